@@ -1,0 +1,40 @@
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+BIN := .venv/bin
+PACKAGES := core planner runtime sim report launch
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/installed
+	$(BIN)/intersample run double-integrator
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typing/intersample
+	for name in $(PACKAGES); do ln -sfn ../../../$$name build/typing/intersample/$$name; done
+	$(BIN)/mypy
+
+bench: .venv/installed-bench
+	$(BIN)/python benchmarks/planning.py
+	$(BIN)/python benchmarks/monitoring.py
+	$(BIN)/python benchmarks/realtime.py
+
+clean:
+	rm -rf .venv build *.egg-info .mypy_cache .ruff_cache .pytest_cache .hypothesis
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(INSTALL) -e '.[dev]'
+	touch $@
+
+.venv/installed-bench: .venv/installed-dev benchmarks/requirements.txt
+	$(INSTALL) -r benchmarks/requirements.txt
+	touch $@

@@ -1,0 +1,1 @@
+"""Offline: discretise, encode, solve, interpolate, certify."""

@@ -1,0 +1,1 @@
+"""Online: protocol, executor, monitor, recording and the bridge kit."""

@@ -1,0 +1,1 @@
+"""Simulated robots. Each is a bridge, on the same kit as hardware."""
