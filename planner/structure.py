@@ -1,0 +1,150 @@
+"""What a plant can do, whatever its units: balancing, decoupling and the staircase form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from intersample.core.arrays import Matrix, Vector
+
+Indices = NDArray[np.intp]
+
+RANK_TOLERANCE = 1e-10  # of a balanced plant's entries, which are near 1; less is rounding
+_TAYLOR_TERMS = 18  # 1 / 18! is below the spacing of floats
+
+
+def exponential(matrix: Matrix) -> Matrix:
+    """Return e^matrix by scaling and squaring. SciPy's takes longer to import than a plan does."""
+    norm = np.abs(matrix).sum(axis=1).max(initial=1.0)
+    squarings = int(np.ceil(np.log2(min(norm, np.finfo(float).max))))
+    small = np.ldexp(matrix, -squarings)
+    result = identity = np.eye(len(matrix))
+    for order in range(_TAYLOR_TERMS, 0, -1):
+        result = identity + small @ result / order
+    for _ in range(squarings):
+        result = result @ result
+    return result
+
+
+def fastest_rate(A: Matrix) -> float:
+    """Return a bound, in 1/s and free of the states' units, on how fast the plant moves."""
+    return float(np.abs(np.linalg.eigvals(np.abs(A))).max(initial=0.0))
+
+
+def natural_units(A: Matrix, B: Matrix, seconds: float) -> Vector:
+    """Return a size for each signal: how far inputs of their size move it in about `seconds`.
+
+    In these units the entries of `seconds * A` and `seconds * B` are near 1, or less.
+    """
+    step, push = np.abs(A) * seconds, np.abs(B) * seconds
+
+    def reach(inputs: Vector) -> Vector:
+        total = term = push @ inputs
+        for order in range(2, len(A) + 1):
+            term = step @ term / order
+            total = total + term
+        return total
+
+    def inverse_effect(matrix: Matrix, sizes: Vector) -> Vector:
+        effect = (matrix[sizes > 0] / sizes[sizes > 0, None]).max(axis=0, initial=0.0)
+        return np.asarray(np.divide(1.0, effect, out=np.zeros_like(effect), where=effect > 0))
+
+    inputs = inverse_effect(push, reach(np.ones(B.shape[1])))
+    inputs[inputs == 0] = 1.0
+    states = reach(inputs)
+    # A state that no input reaches is sized by what it drives, or else by what drives it.
+    while (unknown := states == 0).any():
+        sizes = inverse_effect(step, states)
+        sizes = np.where(sizes > 0, sizes, step @ states)
+        if sizes[unknown].any():
+            states[unknown] = sizes[unknown]
+        else:
+            states[unknown.argmax()] = 1.0
+    return np.concatenate([states, inputs])
+
+
+def decoupled_groups(A: Matrix, B: Matrix) -> list[Indices]:
+    """Split the signals into groups that do not act on one another, such as an arm's joints."""
+    linked = np.eye(sum(B.shape))
+    linked[: len(A)] += np.hstack([A, B]) != 0
+    for _ in range(len(linked).bit_length()):
+        linked = np.sign((linked + linked.T) @ (linked + linked.T))
+    leaders = linked.argmax(axis=1)
+    return [np.flatnonzero(leaders == leader) for leader in sorted(set(leaders.tolist()))]
+
+
+@dataclass(frozen=True)
+class Staircase:
+    """One group of signals, in coordinates where each block drives the next, with time in tau.
+
+    The coordinates are the inputs, the blocks that they reach in turn, then the rest.
+    """
+
+    signals: Indices  # the group's states, then its inputs, among the plant's signals
+    blocks: tuple[slice, ...]  # the first holds the inputs
+    rates: Matrix  # coordinates to their derivatives; the inputs' rows are zero
+    to_signals: Matrix
+    from_signals: Matrix
+
+    @property
+    def index(self) -> int:
+        """The controllability index: the longest chain of integrations from an input."""
+        return len(self.blocks) - 1
+
+    @property
+    def unreached(self) -> slice:
+        """The coordinates that no input moves."""
+        return slice(self.blocks[-1].stop, len(self.signals))
+
+    @property
+    def drift_degree(self) -> int | None:
+        """The degree of the polynomials that the unreached part follows; None if it has none."""
+        drift = self.rates[self.unreached, self.unreached]
+        power = np.eye(len(drift))
+        for degree in range(max(len(drift), 1)):
+            size = np.abs(power).max(initial=0.0) * np.abs(drift).max(initial=0.0)
+            power = power @ drift
+            if np.abs(power).max(initial=0.0) <= RANK_TOLERANCE * size:
+                return degree
+        return None
+
+
+def staircases(A: Matrix, B: Matrix, tau: float) -> list[Staircase]:
+    """Return the staircase form of each decoupled group."""
+    return [_staircase(A, B, tau, signals) for signals in decoupled_groups(A, B)]
+
+
+def _staircase(A: Matrix, B: Matrix, tau: float, signals: Indices) -> Staircase:
+    states, inputs = signals[signals < len(A)], signals[signals >= len(A)] - len(A)
+    A, B = A[np.ix_(states, states)], B[np.ix_(states, inputs)]
+    n, m = B.shape
+    # Ranks are decided on the plant's own time scale, so that tau has no say in them.
+    rate = fastest_rate(A)
+    seconds = 1 / rate if rate * tau > RANK_TOLERANCE else tau
+    units = np.roll(natural_units(A, B, seconds), m)
+    rates = np.vstack([np.zeros((m, m + n)), np.hstack([B, A])]) * seconds * units / units[:, None]
+    rotation = np.eye(m + n)
+    blocks = [slice(0, m)]
+    while (done := blocks[-1].stop) < m + n:
+        left, singular, _ = np.linalg.svd(rates[done:, blocks[-1]])
+        rank = int((singular > RANK_TOLERANCE).sum())
+        if rank:
+            rates[done:] = left.T @ rates[done:]
+            rates[:, done:] = rates[:, done:] @ left
+            rotation[:, done:] = rotation[:, done:] @ left
+        rates[done + rank :, blocks[-1]] = 0.0
+        if not rank:
+            break
+        blocks.append(slice(done, done + rank))
+    drift = rates[done:, done:]
+    if done > m and np.abs(drift).max(initial=0.0) <= RANK_TOLERANCE:
+        drift[:] = 0.0  # left by the rotations
+    depth = sum(np.arange(m + n) >= block.stop for block in blocks[:-1]) + np.zeros(m + n)
+    shrink = min(tau / seconds, 1.0) ** depth
+    return Staircase(
+        signals,
+        tuple(blocks),
+        rates * (tau / seconds) * shrink / shrink[:, None],
+        np.roll(units[:, None] * rotation * shrink, -m, axis=0),
+        np.roll(rotation.T / units / shrink[:, None], -m, axis=1),
+    )
