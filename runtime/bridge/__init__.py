@@ -1,0 +1,1 @@
+"""The bridge kit: the robot's side of the wire."""

@@ -1,0 +1,1 @@
+"""The executor's decisions, as plain objects with no clock and no socket."""

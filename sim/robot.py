@@ -1,0 +1,115 @@
+"""A simulated robot: a mechanism behind imperfect sensors and actuators, with a stop of its own."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from intersample.core.arrays import Vector
+from intersample.core.errors import InputError, RunError
+from intersample.core.plant import Limits, Plant, per_state
+from intersample.runtime.bridge.link import Link
+from intersample.runtime.bridge.robot import WATCHDOG_TICKS, Robot, SimulatedRobot
+from intersample.runtime.bridge.server import Network
+from intersample.runtime.control.braking import Brake, BrakeLaw
+from intersample.runtime.control.envelope import Envelope
+from intersample.runtime.control.sampled_loop import SampledLoop
+from intersample.sim.layout import lay_out
+from intersample.sim.mechanisms import BulletMechanism, LinearMechanism, Mechanism
+from intersample.sim.settings import LINEAR, SimSettings
+
+STOP_TIME = 10.0  # simulated seconds after which a robot that will not settle is given up
+
+
+class Simulation(SimulatedRobot):
+    """The world stands still at x0 until the first input, so that any x0 can be started from."""
+
+    def __init__(
+        self, plant: Plant, x0: Vector, limits: Limits, settings: SimSettings, rate: float
+    ) -> None:
+        self.states, self.inputs, self.rate = plant.states, plant.inputs, rate
+        self.limits = {name: ends for name, ends in limits.items() if name in plant.inputs}
+        self._every = max(1, round(rate / (settings.state_rate or rate)))
+        self.state_rate = rate / self._every
+        self.watchdog = settings.watchdog or max(Robot.watchdog, 4 / rate)
+        if self.watchdog < WATCHDOG_TICKS / rate:
+            raise InputError(f"[sim] watchdog must be {WATCHDOG_TICKS / rate:g} s or more.")
+        self.delay = 2 * settings.delay + settings.lag
+        self.network = Network(
+            Link(settings.delay, settings.loss, f"commands {settings.seed}"),
+            Link(settings.delay, settings.loss, f"states {settings.seed}"),
+        )
+        self._mechanism: Mechanism = (
+            LinearMechanism(plant, x0, settings, 1 / rate)
+            if settings.robot == LINEAR
+            else BulletMechanism(lay_out(plant, settings), x0, settings, 1 / rate)
+        )
+        loop = SampledLoop(plant.A, plant.B, 1 / rate, settings.lag)
+        self._brake_law = BrakeLaw(loop, Envelope.of_limits(plant, limits))
+        self._brake: Brake | None = None
+        self._settings = settings
+        self._noise = per_state("noise", settings.noise, plant.states, 0.0)
+        self._resolution = per_state("resolution", settings.resolution, plant.states, 0.0)
+        self._random = np.random.default_rng(settings.seed)
+        self._wanted: Sequence[float] | None = None
+        self._actual = np.zeros(len(plant.inputs))
+        self._ticks = self._started = self._stopped = 0
+
+    def read(self) -> Sequence[float] | None:
+        """Return the state as the sensors see it."""
+        if self._ticks % self._every:
+            return None
+        if not self._settings.noise and not self._settings.resolution:
+            return self._mechanism.state
+        x = self._mechanism.state + self._noise * self._random.standard_normal(len(self._noise))
+        if self._settings.resolution:
+            step = np.where(self._resolution > 0, self._resolution, 1.0)
+            x = np.where(self._resolution > 0, np.round(x / step) * step, x)
+        return list(x.tolist())
+
+    def apply(self, u: Sequence[float]) -> None:
+        """Hold `u` for the coming tick. The first input of a run starts the pushes' clock."""
+        if self._wanted is None or self._brake:
+            self._started, self._brake = self._ticks, None
+        self._wanted = self.applied = u
+
+    def stop(self) -> bool:
+        """Brake on the true state, as a drive's own controller would, and then hold still."""
+        if self._wanted is None:
+            return True
+        if self._brake is None:
+            self._brake, self._stopped = Brake(self._brake_law), self._ticks
+        lost = not math.isfinite(sum(self._mechanism.state))
+        overdue = self._ticks - self._stopped > STOP_TIME * self.rate
+        if (lost or overdue) and not self._brake.at_rest:
+            raise RunError("it did not come to rest within its input limits")
+        return self._brake.at_rest
+
+    def advance(self) -> None:
+        """Let one tick pass."""
+        t = (self._ticks - self._started) / self.rate
+        self._ticks += 1
+        if self._wanted is None:
+            return
+        if self._brake:
+            with np.errstate(all="ignore"):
+                self._wanted = self.applied = self._brake.input(t, self._mechanism.state).tolist()
+        self._mechanism.step(self._lagged(self._wanted), self._push(t))
+        self.clipped = self._mechanism.clipped
+
+    def _lagged(self, wanted: Sequence[float]) -> Sequence[float]:
+        """Return the mean, over the tick, of a first-order actuator's output."""
+        if not self._settings.lag:
+            return wanted
+        ticks = self._settings.lag * self.rate
+        gap, closed = self._actual - wanted, -math.expm1(-1 / ticks)
+        self._actual = self._actual - gap * closed
+        return list((wanted + gap * closed * ticks).tolist())
+
+    def _push(self, t: float) -> Sequence[float] | None:
+        total = None
+        for push in self._settings.pushes:
+            share = (min(t + 1 / self.rate, push.at + push.duration) - max(t, push.at)) * self.rate
+            if share > 1e-9:
+                total = np.multiply(push.input, share) + (0 if total is None else total)
+        return None if total is None else list(total.tolist())
