@@ -44,6 +44,7 @@ class Checks:
         settings.check(plan)
         self._plan = plan
         self._text = spec if spec is not None or plan is None else plan.spec
+        self._own_spec = plan is not None and plan.spec is not None and self._text == plan.spec
         self.signals: Sequence[str] = plan.plant.signals if plan else names_in(self._text or "")
         self._states = len(plan.plant.states if plan else self.signals)
         self._expected = np.array([name not in absent for name in self.signals], dtype=bool)
@@ -61,7 +62,7 @@ class Checks:
             self._tube, self._theorem5 = TubeCheck(plan, settings), Theorem5Check(plan, settings)
             self.limited = self._limits.names
             self._tube_findings = self._describe_tube(plan)
-        self._tracking, self._followed_to = True, 0.0
+        self._tracking, self._released, self._followed_to = True, False, 0.0
         self._last_inputs = np.full(len(self.signals) - self._states, np.nan)
         self._episodes = dict.fromkeys(KINDS, 0)
         self._samples = 0
@@ -73,7 +74,9 @@ class Checks:
         if not len(t):
             return []
         self._samples += len(t)
-        self._tracking &= tracking
+        if not tracking and not self._released:
+            # A plan that was followed to its end is finished, not abandoned.
+            self._released, self._tracking = True, bool(t[0] >= self._end - TIME_TOLERANCE)
         missing = ~np.isfinite(signals)
         t = np.where(np.isfinite(t), t, np.nan)
         if missing.any():
@@ -143,7 +146,8 @@ class Checks:
         found = self._saturation.samples(t)
         if self._plan is not None:
             found += self._against_plan(self._plan, t, signals)
-        if self._spec is not None and self._tracking:
+        # The plan's spec is not held against the braking that follows a stop; any other one is.
+        if self._spec is not None and (self._tracking or not self._own_spec):
             found += self._spec.samples(t, self._with_final_input(t, signals))
         return found
 
@@ -191,10 +195,9 @@ class Checks:
             for index, (name, size) in enumerate(tolerance.items())
             if any(atom.weights[index] for atom in self._atoms)
         )
-        own_spec = self._text is not None and self._text == plan.spec
         return {
             "tolerance": tolerance,
-            "implies_spec": own_spec and certified and not on_inputs,
+            "implies_spec": self._own_spec and certified and not on_inputs,
             "uncovered": list(dict.fromkeys(on_inputs)),
         }
 

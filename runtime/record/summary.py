@@ -74,6 +74,14 @@ def read_summary(folder: Path) -> Summary:
     return dict(summary)
 
 
+def refuse_run_file(run: Path, out: Path) -> None:
+    """Raise `InputError` if writing `out` would destroy a part of the run's own record."""
+    folder = run if run.is_dir() else run.parent
+    own = [run, *(folder / name for name in (PLAN, RECORDING, VIOLATIONS, SUMMARY))]
+    if out.is_file() and any(path.is_file() and out.samefile(path) for path in own):
+        raise InputError(f"{out}: is a part of the run, and would be lost. Choose another name.")
+
+
 def violation_line(violation: Violation) -> dict[str, Any]:
     """Return the object that violations.jsonl holds for one end of an episode."""
     line = {"format": FORMAT, **plain(asdict(violation))}

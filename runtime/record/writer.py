@@ -28,7 +28,7 @@ WRITE_PERIOD = 0.05  # seconds; about what `kill -9` can cost
 MAX_BACKLOG = 64 * 2**20  # bytes of rows that may wait for the disk; later ones are dropped
 PATIENCE = 10.0  # seconds without progress after which closing gives up on the disk
 _ITEM_BYTES = 300  # what Python adds to each waiting item
-_CHUNK_BYTES = 2**18  # of rows; a backlog is encoded in parts, so the monitor keeps its turn
+_CHUNK_BYTES = 2**16  # of rows; a backlog is encoded in parts, so the monitor keeps its turn
 _LATEST = 1e9  # seconds; a time past this would overflow a message's stamp
 
 _Item = tuple[str, Matrix | Mapping[str, Any]]

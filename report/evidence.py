@@ -1,0 +1,171 @@
+"""All that is known of a run, gathered from whatever its folder still holds."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from intersample.core.arrays import Matrix, Vector
+from intersample.core.errors import InputError
+from intersample.core.formula import Formula
+from intersample.core.parser import parse
+from intersample.core.piecewise import TIME_TOLERANCE
+from intersample.core.plan import Plan
+from intersample.core.plan_file import load_plan
+from intersample.runtime.checks.tracking import distance_from_samples
+from intersample.runtime.record.audit import replay
+from intersample.runtime.record.reading import Recording, read_recording
+from intersample.runtime.record.summary import PLAN, RECORDING, SUMMARY, VIOLATIONS, read_summary
+
+_BLOCK = 2**14  # samples compared with the plan at once, which bounds the memory
+_PLAN_POINTS = 1500  # the least at which the plan is drawn
+_INTERVAL_POINTS = 12  # the least in each of its intervals
+_SUMMARY_TYPES = {"verdict": str, "violations": dict, "max_error": dict, "clauses": list}
+_LINE_TYPES = {"kind": str, "event": str, "subject": str, "message": str, "t": float}
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A violation from its opening line to its closing one, if that was written."""
+
+    kind: str
+    subject: str
+    start: float
+    end: float | None
+    message: str
+    outcome: str
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A plan, and what happened when it was run. For a plan alone, `summary` is empty."""
+
+    recording: Recording
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    episodes: Sequence[Episode] = ()
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of_plan(cls, plan: Plan) -> "Evidence":
+        """Return the evidence of a plan that has not been run."""
+        return cls(Recording.empty(plan, "The plan has not been run."))
+
+    @property
+    def plan(self) -> Plan:
+        """The plan that was to be followed."""
+        return self.recording.plan
+
+    @cached_property
+    def formula(self) -> Formula | None:
+        """The plan's spec."""
+        plan = self.plan
+        return None if plan.spec is None else parse(plan.spec, plan.plant.signals, plan.regions)
+
+    @cached_property
+    def tolerance(self) -> Vector:
+        """The half-width of each state's tube."""
+        return self.recording.settings.tube(self.plan)
+
+    @cached_property
+    def end(self) -> float:
+        """The last time to draw: that of the plan or of the braking after it."""
+        return float(np.max(self.measured[0], initial=self.plan.duration))
+
+    @cached_property
+    def planned(self) -> tuple[Vector, Matrix]:
+        """Times on a fine grid, and every planned signal at them."""
+        intervals = len(self.plan.X)
+        count = intervals * max(_INTERVAL_POINTS, -(-_PLAN_POINTS // intervals))
+        t = np.linspace(0, self.plan.duration, count + 1)
+        return t, self.plan.trajectory.at(t)
+
+    @cached_property
+    def measured(self) -> tuple[Vector, Matrix]:
+        """The samples whose time moves on, with a row of NaN in each gap to break the line."""
+        run = self.recording
+        latest = np.fmax.accumulate(np.concatenate([[-TIME_TOLERANCE], run.times]))
+        onward = run.times > latest[:-1]
+        t, values = run.times[onward], np.hstack([run.states, run.inputs])
+        values = values if onward.all() else values[onward]
+        gaps = np.flatnonzero(np.diff(t) > run.settings.longest_gap(run.period)) + 1
+        if len(gaps):
+            return np.insert(t, gaps, t[gaps - 1]), np.insert(values, gaps, np.nan, axis=0)
+        return t, values
+
+    @cached_property
+    def followed_to(self) -> float:
+        """The time up to which the plan was followed."""
+        left = [event.t for event in self.recording.events if event.name == "abandoned"]
+        return float(np.nanmin([self.plan.duration, *left]))
+
+    @cached_property
+    def compared(self) -> tuple[Vector, Matrix, Vector]:
+        """While the plan was followed: times, each state's error, and Theorem 5's distance."""
+        t, values = self.measured if self.summary else self.planned
+        count = int(t.searchsorted(self.followed_to + TIME_TOLERANCE, "right"))
+        t, x = t[:count], values[:count, : len(self.plan.plant.states)]
+        errors, distance = np.empty(x.shape), np.empty(count)
+        for block in (slice(at, at + _BLOCK) for at in range(0, count, _BLOCK)):
+            errors[block] = x[block] - self.plan.state(t[block])
+            interval = self.plan.trajectory.interval(t[block])
+            distance[block] = distance_from_samples(self.plan, interval, x[block])
+        return t, errors, distance
+
+
+def gather(run: Path) -> Evidence:
+    """Read a run folder or an .mcap file. What the monitor left unfinished is worked out again."""
+    if (run / PLAN).is_file() and not (run / RECORDING).exists():
+        recording = Recording.empty(load_plan(run / PLAN), f"The folder has no {RECORDING}.")
+    else:
+        recording = read_recording(run)
+    summary, notes = _final_summary(run), list(recording.notes)
+    lines = _logged_lines(run) if summary else None
+    if summary is None or lines is None:
+        replayed = replay(recording)
+        lines = replayed["episodes"]
+        if summary is None and run.is_dir():
+            notes.append(f"The monitor left no final {SUMMARY}: this page rests on the recording.")
+        summary = summary or replayed
+    notes += [*summary.get("warnings", ()), *summary.get("notes", ())]
+    return Evidence(recording, summary, _episodes(lines), list(dict.fromkeys(map(str, notes))))
+
+
+def _final_summary(run: Path) -> dict[str, Any] | None:
+    try:
+        summary = read_summary(run)
+    except InputError:
+        return None
+    ended = summary.get("completed") or summary.get("stop_reason")
+    return summary if ended and _fits(summary, _SUMMARY_TYPES) else None
+
+
+def _logged_lines(run: Path) -> list[dict[str, Any]] | None:
+    try:
+        lines = [json.loads(line) for line in (run / VIOLATIONS).read_bytes().splitlines()]
+    except (OSError, ValueError):
+        return None
+    return lines if all(_fits(line, _LINE_TYPES) for line in lines) else None
+
+
+def _fits(entry: object, types: Mapping[str, type]) -> bool:
+    return isinstance(entry, dict) and all(isinstance(entry.get(k), t) for k, t in types.items())
+
+
+def _episodes(lines: Sequence[Mapping[str, Any]]) -> list[Episode]:
+    closes = {
+        (line["kind"], line["subject"], line.get("start")): line
+        for line in lines
+        if line["event"] == "close"
+    }
+    episodes = []
+    for line in (line for line in lines if line["event"] == "open"):
+        close = closes.get((line["kind"], line["subject"], line["t"]), {})
+        start, outcome = line["t"] or 0.0, close.get("message", "Its end was not recorded.")
+        episodes.append(
+            Episode(line["kind"], line["subject"], start, close.get("t"), line["message"], outcome)
+        )
+    return episodes

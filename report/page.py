@@ -1,0 +1,72 @@
+"""report.html: one file that needs no network and runs no script."""
+
+from os import PathLike
+from pathlib import Path
+
+from intersample.core.files import write_text
+from intersample.core.plan import Plan
+from intersample.report import listings, plots, verdict
+from intersample.report.drawing import house_style
+from intersample.report.evidence import Evidence, gather
+from intersample.report.markup import Markup, tag
+from intersample.runtime.record.summary import refuse_run_file
+
+REPORT = "report.html"
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def write_report(
+    run: str | PathLike[str], out: str | PathLike[str] | None = None, animation: bytes | None = None
+) -> Path:
+    """Write the page of a run folder or an .mcap file, and return its path.
+
+    By default it is the folder's report.html, or lies beside the file. `animation` is a GIF.
+    """
+    source = Path(run)
+    evidence = gather(source)
+    target = Path(out or (source / REPORT if source.is_dir() else source.with_suffix(".html")))
+    refuse_run_file(source, target)
+    label = f"Run {source.resolve().name}"
+    headline, figures = verdict.run_headline(evidence), verdict.run_figures(evidence)
+    write_text(target, _page(evidence, headline, label, figures, animation))
+    return target
+
+
+def write_plan_report(plan: Plan, out: str | PathLike[str]) -> Path:
+    """Write the page of a plan that has not been run, and return its path."""
+    headline, figures = verdict.plan_headline(plan), verdict.plan_figures(plan)
+    write_text(Path(out), _page(Evidence.of_plan(plan), headline, "Plan", figures, None))
+    return Path(out)
+
+
+def _page(
+    run: Evidence,
+    headline: verdict.Headline,
+    label: str,
+    figures: list[Markup],
+    animation: bytes | None,
+) -> str:
+    notes = list(dict.fromkeys([*run.notes, *run.plan.certificate.warnings]))
+    with house_style():
+        body = tag(
+            "main",
+            verdict.banner(headline, f"Intersample \u00b7 {label}", figures, notes),
+            listings.spec_section(run),
+            plots.scene_section(run, animation),
+            plots.states_section(run),
+            plots.inputs_section(run),
+            plots.bounds_section(run),
+            listings.violations_section(run),
+            plots.timing_section(run),
+            listings.footer(run),
+        )
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{headline.title} \u00b7 {label}"),
+        tag("style", Markup(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))),
+    )
+    page = f"<!doctype html>\n{tag('html', head, tag('body', body), lang='en')}\n"
+    return page.encode(errors="replace").decode()  # a folder's name need not be valid Unicode

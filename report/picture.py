@@ -1,0 +1,96 @@
+"""A run as one PNG, for a README or a slide."""
+
+import io
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from intersample.core.errors import InputError
+from intersample.report.charts import DASHES, draw_signal
+from intersample.report.drawing import (
+    BAD,
+    CAUTION,
+    GOOD,
+    MEASURED,
+    MUTED,
+    PLANNED,
+    TUBE,
+    house_style,
+)
+from intersample.report.evidence import Evidence, gather
+from intersample.report.plane import draw_plane, extent, plane_of
+from intersample.report.verdict import interval, run_headline
+from intersample.runtime.record.summary import refuse_run_file
+
+_SIZE, _DPI = (10.0, 4.8), 160
+_MOST_STATES = 3
+_TONES = {"good": GOOD, "bad": BAD, "unsure": CAUTION}
+
+
+def write_picture(run: str | PathLike[str], out: str | PathLike[str]) -> None:
+    """Draw a planar task's path beside its two states; any other task's first states and input."""
+    evidence, target = gather(Path(run)), Path(out)
+    refuse_run_file(Path(run), target)
+    image = io.BytesIO()
+    with house_style():
+        _figure(evidence).savefig(image, format="png", dpi=_DPI)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(image.getvalue())
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {error.strerror}.") from None
+
+
+def _figure(run: Evidence) -> Figure:
+    figure = Figure(figsize=_SIZE, layout="constrained")
+    figure.get_layout_engine().set(rect=(0.01, 0.01, 0.98, 0.88))  # type: ignore[union-attr, call-arg]
+    plant, pair = run.plan.plant, plane_of(run.plan)
+    count = len(plant.states)
+    signals = [*(pair or range(min(count, _MOST_STATES))), count]
+    if pair:
+        across, up = np.ptp(extent(run, pair), axis=0)
+        share = float(np.clip(0.42 * across / up, 0.3, 0.62))
+        grid = figure.add_gridspec(len(signals), 2, width_ratios=[share, 1 - share], wspace=0.04)
+        axes = figure.add_subplot(grid[:, 0])
+        draw_plane(axes, run, pair)
+        axes.set(xlabel=plant.states[pair[0]], ylabel=plant.states[pair[1]])
+    else:
+        grid = figure.add_gridspec(len(signals), 1)
+    for row, signal in enumerate(signals):
+        axes = figure.add_subplot(grid[row, -1])
+        draw_signal(axes, run, signal)
+        axes.set_ylabel(plant.signals[signal])
+        axes.tick_params(labelbottom=signal == signals[-1])
+    figure.align_ylabels(figure.axes[-len(signals) :])
+    headline = run_headline(run)
+    score = f", robustness {interval(run.summary.get('robustness'))}" if run.plan.spec else ""
+    colour = _TONES[headline.tone]
+    figure.text(0.02, 0.955, headline.title + score, size=12, weight="bold", color=colour)
+    figure.legend(
+        handles=_key(run),
+        loc="upper left",
+        bbox_to_anchor=(0.012, 0.95),
+        ncols=7,
+        frameon=False,
+        labelcolor=MUTED,
+    )
+    return figure
+
+
+def _key(run: Evidence) -> list[Artist]:
+    handles: list[Artist] = [
+        Line2D([], [], color=MEASURED, lw=2, label="measured"),
+        Line2D([], [], color=PLANNED, lw=1, ls=DASHES, label="planned"),
+        Patch(color=TUBE, lw=0, label="tube"),
+        Patch(color=GOOD, alpha=0.2, lw=0, label="to reach"),
+        Patch(color=BAD, alpha=0.2, lw=0, label="to stay out of"),
+        Line2D([], [], color=CAUTION, lw=1, ls=DASHES, label="limit"),
+    ]
+    if run.episodes:
+        handles.append(Line2D([], [], color=BAD, ls="", marker="v", label="violation"))
+    return handles

@@ -1,0 +1,121 @@
+"""The path among the regions, for a task that lives in the plane of two states."""
+
+from collections import Counter
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+
+from intersample.core.arrays import Matrix, Vector
+from intersample.core.plan import Plan
+from intersample.core.regions import Region
+from intersample.report.charts import DASHES
+from intersample.report.decimation import drawable, kept
+from intersample.report.demands import role
+from intersample.report.drawing import BAD, CAUTION, GOOD, MEASURED, MUTED, PLANNED
+from intersample.report.evidence import Evidence
+
+Pair = tuple[int, int]
+_COLOURS = {"reach": GOOD, "avoid": BAD, "other": MUTED}
+_MOST_DOTS = 120  # planned samples
+_MOST_LABELS = 40
+
+
+def plane_of(plan: Plan) -> Pair | None:
+    """Return the two states that most regions bound, or else x and y, or else None."""
+    A, states = plan.plant.A, plan.plant.states
+    pairs: Counter[Pair] = Counter()
+    for region in plan.regions.values():
+        bounded = np.flatnonzero(region.A.any(axis=0))
+        # A state that is the rate of another bounded one is a speed, not a place.
+        places = [int(j) for j in bounded if not any(A[i, j] for i in bounded if i != j)]
+        if len(places) == 2:
+            pairs[places[0], places[1]] += 1
+    if pairs:
+        return pairs.most_common(1)[0][0]
+    return (states.index("x"), states.index("y")) if {"x", "y"} <= {*states} else None
+
+
+def extent(run: Evidence, pair: Pair) -> Matrix:
+    """Return `[low, high][axis]` of a view that holds both paths, the regions and the limits."""
+    plan, columns = run.plan, list(pair)
+    points = [run.planned[1][:, columns], _path(run.measured[1], pair)]
+    for region in filter(None, (_flattened(region, pair) for region in plan.regions.values())):
+        points.append(region.vertices() if region.ranges is None else np.array(region.ranges))
+    cloud = np.vstack(points)
+    cloud[~np.isfinite(cloud)] = np.nan
+    low, high = np.nanmin(cloud, axis=0), np.nanmax(cloud, axis=0)
+    size = max(float((high - low).max()), 1e-6 * float(np.abs(high).max())) or 1.0
+    floor, ceiling = (ends[columns] for ends in plan.plant.limit_vectors(plan.limits))
+    low = np.where(floor > low - size / 2, np.minimum(low, floor), low)
+    high = np.where(ceiling < high + size / 2, np.maximum(high, ceiling), high)
+    margin = np.maximum(0.04 * size, (0.4 * size - (high - low)) / 2)
+    return np.array([low - margin, high + margin])
+
+
+def draw_plane(axes: Axes, run: Evidence, pair: Pair) -> None:
+    """Draw the regions, the planned and the measured path, and where each episode began."""
+    plan, view = run.plan, extent(run, pair)
+    for name, region in plan.regions.items():
+        flat = _flattened(region, pair)
+        if flat is not None and len(corners := _clipped(flat, view)):
+            colour = _COLOURS[role(run.formula, name)]
+            axes.add_patch(Polygon(corners, fc=(colour, 0.15), ec=(colour, 0.7), lw=0.9))
+            if len(plan.regions) <= _MOST_LABELS:
+                _label(axes, name, corners, view, colour)
+    for index, line in zip(pair, (axes.axvline, axes.axhline), strict=True):
+        for limit in filter(np.isfinite, plan.limits.get(plan.plant.states[index], ())):
+            line(limit, color=CAUTION, lw=1.0, ls=DASHES)
+    t, measured = run.measured
+    axes.plot(*_path(measured, pair).T, color=MEASURED, lw=2.2, solid_capstyle="round")
+    style = DASHES if run.summary else "-"
+    axes.plot(
+        *_path(run.planned[1], pair).T, color=PLANNED, lw=0.9 if run.summary else 1.5, ls=style
+    )
+    if len(plan.x_d) <= _MOST_DOTS:
+        axes.plot(*plan.x_d[:, list(pair)].T, "o", ms=3, color=PLANNED)
+    axes.plot(*plan.x_d[0, list(pair)], "o", ms=8, mfc="white", mec=PLANNED, mew=1.6)
+    if run.episodes and len(t):
+        at = np.minimum(t.searchsorted([episode.start for episode in run.episodes]), len(t) - 1)
+        axes.plot(*drawable(measured[at][:, list(pair)]).T, "v", ms=7, color=BAD, mec="white")
+    axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal")
+
+
+def _path(signals: Matrix, pair: Pair) -> Matrix:
+    indices = np.union1d(*(kept(signals[:, column]) for column in pair))
+    return drawable(signals[indices][:, list(pair)])
+
+
+def _flattened(region: Region, pair: Pair) -> Region | None:
+    """Return the faces of a region that lie in the plane, if it has any."""
+    inside = ~np.delete(region.A, pair, axis=1).any(axis=1)
+    return Region(region.A[inside][:, list(pair)], region.b[inside]) if inside.any() else None
+
+
+def _clipped(region: Region, view: Matrix) -> Matrix:
+    """Return the corners of the part of a region that is in view, by cutting the view down."""
+    (left, bottom), (right, top) = view
+    corners = list(np.array([[left, bottom], [right, bottom], [right, top], [left, top]]))
+    for normal, offset in zip(region.A, region.b, strict=True):
+        remaining: list[Vector] = []
+        for here, there in zip(corners, corners[1:] + corners[:1], strict=True):
+            out_here, out_there = normal @ here - offset, normal @ there - offset
+            if out_here <= 0:
+                remaining.append(here)
+            if (out_here <= 0) != (out_there <= 0):
+                remaining.append(here + (there - here) * out_here / (out_here - out_there))
+        corners = remaining
+    return np.array(corners)
+
+
+def _label(axes: Axes, name: str, corners: Matrix, view: Matrix, colour: str) -> None:
+    """Name a region inside it if there is room, and otherwise above it, clear of the path."""
+    width, height = np.ptp(corners, axis=0) / np.ptp(view, axis=0).max()
+    needed = 0.014 * len(name)  # of the view's longer side
+    x, y = corners.mean(axis=0)
+    if max(width, height) > 0.16 and max(width, height) > needed:
+        angle = 0 if width > needed else 90
+        axes.text(x, y, name, color=colour, ha="center", va="center", rotation=angle, clip_on=True)
+    else:
+        top = (x, corners[:, 1].max())
+        axes.annotate(name, top, (0, 3), textcoords="offset points", color=colour, ha="center")
