@@ -118,6 +118,7 @@ def read_welcome(message: Message) -> Welcome:
         require("limits", pair and known, "a map from signal names to [low, high]")
         low, high = ends
         limits[name] = (-math.inf if low is None else low, math.inf if high is None else high)
+        require("limits", limits[name][0] <= limits[name][1], "[low, high] in that order")
     return Welcome(
         tuple(message["states"]),
         tuple(message["inputs"]),

@@ -49,6 +49,7 @@ class Guard:
         self.dropped = dict.fromkeys(DROP_KINDS, 0)
         self.clamped = 0
         low, high = range_vectors("limits", welcome.limits, welcome.states + welcome.inputs)
+        low, high = np.nan_to_num([low, high])  # so that even a mean that overflows ends up finite
         self._limits = list(zip(low.tolist(), high.tolist(), strict=True))[len(welcome.states) :]
         self._row = struct.Struct(f"<{len(welcome.inputs)}d")
         self._watchdog, self._tick = welcome.watchdog, tick
@@ -135,7 +136,8 @@ class Guard:
         )
         if last - first > 1:  # this robot ticks more slowly than it is commanded
             block = np.frombuffer(u, "<f8").reshape(rows, -1)[first:last]
-            wanted = (block / len(block)).sum(axis=0).tolist()
+            with np.errstate(over="ignore"):
+                wanted = (block / len(block)).sum(axis=0).tolist()
         else:
             row = int(min((middle - t) / dt, rows - 1))
             wanted = list(self._row.unpack_from(u, row * self._row.size))
