@@ -68,7 +68,7 @@ def _figure(run: Evidence) -> Figure:
         axes.tick_params(labelbottom=signal == signals[-1])
     figure.align_ylabels(figure.axes[-len(signals) :])
     headline = run_headline(run)
-    score = f", robustness {interval(run.summary.get('robustness'))}" if run.plan.spec else ""
+    score = f" (robustness {interval(run.summary.get('robustness'))})" if run.plan.spec else ""
     colour = _TONES[headline.tone]
     figure.text(0.02, 0.955, headline.title + score, size=12, weight="bold", color=colour)
     figure.legend(

@@ -19,6 +19,8 @@ Pair = tuple[int, int]
 _COLOURS = {"reach": GOOD, "avoid": BAD, "other": MUTED}
 _MOST_DOTS = 120  # planned samples
 _MOST_LABELS = 40
+_LETTER = 0.016  # of the view's longer side: about the width of a letter
+_SIDES = np.array([[0, 1], [0, -1], [1, 0], [-1, 0]])
 
 
 def plane_of(plan: Plan) -> Pair | None:
@@ -56,22 +58,23 @@ def extent(run: Evidence, pair: Pair) -> Matrix:
 def draw_plane(axes: Axes, run: Evidence, pair: Pair) -> None:
     """Draw the regions, the planned and the measured path, and where each episode began."""
     plan, view = run.plan, extent(run, pair)
-    for name, region in plan.regions.items():
-        flat = _flattened(region, pair)
-        if flat is not None and len(corners := _clipped(flat, view)):
+    flats = {name: flat for name, r in plan.regions.items() if (flat := _flattened(r, pair))}
+    planned = _path(run.planned[1], pair)
+    for name, flat in flats.items():
+        if len(corners := _clipped(flat, view)):
             colour = _COLOURS[role(run.formula, name)]
             axes.add_patch(Polygon(corners, fc=(colour, 0.15), ec=(colour, 0.7), lw=0.9))
-            if len(plan.regions) <= _MOST_LABELS:
-                _label(axes, name, corners, view, colour)
+            if len(flats) <= _MOST_LABELS:
+                others = [other for other in flats.values() if other is not flat]
+                (x, y), angle = _label_place(name, corners, view, planned, others)
+                axes.text(x, y, name, color=colour, ha="center", va="center", rotation=angle)
     for index, line in zip(pair, (axes.axvline, axes.axhline), strict=True):
         for limit in filter(np.isfinite, plan.limits.get(plan.plant.states[index], ())):
             line(limit, color=CAUTION, lw=1.0, ls=DASHES)
     t, measured = run.measured
     axes.plot(*_path(measured, pair).T, color=MEASURED, lw=2.2, solid_capstyle="round")
     style = DASHES if run.summary else "-"
-    axes.plot(
-        *_path(run.planned[1], pair).T, color=PLANNED, lw=0.9 if run.summary else 1.5, ls=style
-    )
+    axes.plot(*planned.T, color=PLANNED, lw=0.9 if run.summary else 1.5, ls=style)
     if len(plan.x_d) <= _MOST_DOTS:
         axes.plot(*plan.x_d[:, list(pair)].T, "o", ms=3, color=PLANNED)
     axes.plot(*plan.x_d[0, list(pair)], "o", ms=8, mfc="white", mec=PLANNED, mew=1.6)
@@ -108,14 +111,20 @@ def _clipped(region: Region, view: Matrix) -> Matrix:
     return np.array(corners)
 
 
-def _label(axes: Axes, name: str, corners: Matrix, view: Matrix, colour: str) -> None:
-    """Name a region inside it if there is room, and otherwise above it, clear of the path."""
-    width, height = np.ptp(corners, axis=0) / np.ptp(view, axis=0).max()
-    needed = 0.014 * len(name)  # of the view's longer side
-    x, y = corners.mean(axis=0)
-    if max(width, height) > 0.16 and max(width, height) > needed:
-        angle = 0 if width > needed else 90
-        axes.text(x, y, name, color=colour, ha="center", va="center", rotation=angle, clip_on=True)
-    else:
-        top = (x, corners[:, 1].max())
-        axes.annotate(name, top, (0, 3), textcoords="offset points", color=colour, ha="center")
+def _label_place(
+    name: str, corners: Matrix, view: Matrix, path: Matrix, others: list[Region]
+) -> tuple[Vector, int]:
+    """Return the centre and angle of a region's name: inside or beside it, clear of all else."""
+    half = np.ptp(view, axis=0).max() * np.array([_LETTER * len(name) + _LETTER, 3 * _LETTER]) / 2
+    centre, reach = corners.mean(axis=0), np.ptp(corners, axis=0) / 2
+    places = [(centre, a) for a, size in ((0, half), (90, half[::-1])) if (size <= reach).all()]
+    places += [(centre + side * (reach + half), 0) for side in _SIDES]
+    places.append((centre, 0 if reach[0] >= reach[1] else 90))
+
+    def clashes(place: tuple[Vector, int]) -> int:
+        spot, size = place[0], half[::-1] if place[1] else half
+        hidden = (spot - size < view[0]).any() or (spot + size > view[1]).any()
+        astray = any(other.distance(spot) == 0 < other.distance(centre) for other in others)
+        return int(2 * hidden + 2 * astray + (np.abs(path - spot) < size).all(axis=1).any())
+
+    return min(places, key=clashes)

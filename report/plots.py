@@ -38,7 +38,7 @@ def scene_section(run: Evidence, animation: bytes | None) -> Markup | None:
         chart = svg(partial(draw_plane, run=run, pair=pair), width, height)
         x, y = (run.plan.plant.states[index] for index in pair)
         key = _key(*_lines(run), ("area", GOOD, "reach"), ("area", BAD, "avoid"), *_marks(run))
-        caption = _caption(f"{y} against {x}", "from the ring")
+        caption = _caption(f"{y} against {x}", "starting at the ring; dots are the planned samples")
         figures.append(tag("figure", caption, chart, key, style=f"max-width:{width * 100:.0f}px"))
     if animation:
         source = f"data:image/gif;base64,{base64.b64encode(animation).decode()}"
@@ -121,7 +121,7 @@ def _rules(run: Evidence, names: tuple[str, ...]) -> list[_Entry]:
         (False in asked, ("area", GOOD, "to reach")),
         (True in asked, ("area", BAD, "to stay out of")),
         (any(name in run.plan.limits for name in names), ("dashes", CAUTION, "limit")),
-        (bool(run.summary) and run.followed_to < run.end, ("area", MUTED, "plan not followed")),
+        (bool(run.summary) and run.followed_to < run.end, ("area", MUTED, "braking")),
     ]
     return [entry for shown, entry in entries if shown]
 

@@ -5,6 +5,9 @@ from numpy.polynomial import Polynomial
 
 from intersample.core import Certificate, Plan, Plant, Region
 from intersample.core.basis import RadauBasis
+from intersample.runtime.checks import MonitorSettings
+from intersample.runtime.checks.suite import Checks
+from intersample.runtime.record.run_log import RunLog
 
 WAYPOINTS = [0, -3, 0, 3, -3]
 _REST_TO_REST = Polynomial([0, 0, 0, 10, -15, 6])
@@ -57,3 +60,20 @@ def feed(log, t, x, u, size=20, tracking=True):
         for at in range(0, len(t), size)
         for line in log.samples(t[at : at + size], x[at : at + size], u[at : at + size], tracking)
     ]
+
+
+def record(folder, plan, t, x, u, settings=None, size=100):
+    """Leave a finished run in `folder`, and return its summary."""
+    log = RunLog(folder, plan, settings or MonitorSettings(), 1e-3)
+    feed(log, t, x, u, size)
+    return log.close(True, None, None)
+
+
+def checked(plan, t, x, u, size=500, **settings):
+    """Return the findings of every check on some samples, and the lines that they caused."""
+    checks = Checks(plan, MonitorSettings(**settings), 1e-3)
+    signals = np.hstack([x, u])
+    blocks = (slice(at, at + size) for at in range(0, len(t), size))
+    lines = [line for block in blocks for line in checks.samples(t[block], signals[block])]
+    lines += checks.finish()
+    return checks.findings(), lines

@@ -7,13 +7,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
-from intersample.core.formula import And, Formula, Or, Predicate, clauses, predicates
+from intersample.core.formula import And, Formula, Or, Predicate, children, clauses, predicates
 from intersample.runtime.checks.steps import UNKNOWN, Evaluator
 from intersample.runtime.checks.window import Interval, Progress, Window
 
 # A score of exactly 0 is nudged to the side that its comparison is on, so signs give the verdict.
 _NUDGE = sys.float_info.min
 _BACKLOG_SHARE = 0.1  # of the inner windows' length: how far `recent_robustness` may lag
+_WHOLE = 1e-3  # periods; a period that was measured from timestamps carries their rounding
 
 _Reading = Callable[[Sequence[Progress]], Interval]
 
@@ -29,6 +30,7 @@ class OnlineSpec:
         """`period` is the step of an evenly sampled trace, and otherwise 0."""
         atoms = list(predicates(formula))
         self._scores = _Scores(atoms)
+        period = period if period and _on_grid(formula, period) else 0.0
         self._evaluator = Evaluator({id(atom): row for row, atom in enumerate(atoms)}, period)
         self._windows: list[Window] = []
         self.clauses = clauses(formula)
@@ -150,6 +152,13 @@ class _Scores:
             total = total + signals.T.take(columns, axis=0) * factors
         scores = np.where(total, total, self._nudges)[:, None]
         return np.where(np.isfinite(scores), scores, UNKNOWN)
+
+
+def _on_grid(formula: Formula, period: float) -> bool:
+    """Whether every window is a whole number of periods, as the discrete-time reading needs."""
+    ends = () if isinstance(formula, Predicate | And | Or) else (formula.start, formula.end)
+    whole = all(abs(end / period - round(end / period)) < _WHOLE for end in ends)
+    return whole and all(_on_grid(child, period) for child in children(formula))
 
 
 def _joined(extreme: Callable[[Sequence[float]], float], parts: Sequence[_Reading]) -> _Reading:

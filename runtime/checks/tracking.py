@@ -51,7 +51,7 @@ class Theorem5Check:
             float(np.linalg.norm(settings.noise_allowance(plan))),
             _ROUNDING * (1 + float(np.abs(plan.x_d).max())),
         )
-        tail = "; Theorem 5 allows {bound:.4g}"
+        tail = f"; Theorem 5 allows {{bound:.4g}}, and noise {self.allowance:.2g} more"
         self._watches = [
             Watch("theorem5", "samples", "the state is {value:.4g} from a planned sample" + tail),
             *(

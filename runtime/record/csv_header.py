@@ -61,7 +61,11 @@ def find_header(lines: Sequence[str], names: Sequence[str], optional: Collection
             best is None or rank > best[0] or (rank == best[0] and number > best[1])
         ):
             best = (rank, number, delimiter, cells)
-        if best and best[0][0] > 1 and _STARTS_WITH_NUMBER.match(lines[number]):
+        if (
+            best
+            and best[0][0] > len(names) - len(optional)
+            and _STARTS_WITH_NUMBER.match(lines[number])
+        ):
             break
     if best is None:
         wanted = ",".join(["t", *names])
