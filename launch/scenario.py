@@ -26,6 +26,7 @@ from intersample.launch.sections import (
 )
 from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.control.settings import ExecutorSettings
+from intersample.sim.rig import Rig
 from intersample.sim.settings import LINEAR, SimSettings
 from intersample.sim.urdf import find_urdf
 
@@ -81,6 +82,10 @@ class Scenario:
             given["model"] = (model.A_d, rows)
         return given
 
+    def rig(self) -> Rig:
+        """Return the simulator's part."""
+        return Rig(self.plant, self.x0, self.limits, self.sim, self.executor.rate)
+
     @contextmanager
     def blamed(self) -> Iterator[None]:
         """Put the scenario's name before the errors that it causes."""
@@ -112,6 +117,22 @@ def scenario_of(plan: Plan, overrides: Sequence[str] = ()) -> Scenario:
     document["planner"] = {"tau": plan.tau, "degree": plan.degree}
     apply_overrides(document, overrides)
     return _build("plan", document, Path.cwd())
+
+
+def monitor_settings(
+    base: MonitorSettings, plan: Plan | None, overrides: Sequence[str]
+) -> MonitorSettings:
+    """Return `base` with overrides of [monitor] keys, for an audit."""
+    document = {"monitor": asdict(base)}
+    apply_overrides(document, overrides)
+    if others := [name for name in document if name != "monitor"]:
+        raise InputError(f"--set: an audit takes [monitor] keys only, not '{others[0]}'.")
+    settings = read_sections("--set", document).monitor
+    if plan is not None:
+        states = plan.plant.states
+        settings = _spelled_out("monitor", settings, tolerance=states, noise=states)
+    settings.check(plan)
+    return settings
 
 
 def _problem(plant: Plant, x0: Vector, limits: Limits, regions: Mapping[str, Region]) -> Document:

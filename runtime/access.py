@@ -82,6 +82,11 @@ def listen(endpoint: str, access: Access) -> Iterator[Socket]:
             socket.close()  # before the authenticator goes, or a last client could slip in
 
 
+def bound_endpoint(socket: Socket) -> str:
+    """Return where a socket listens, with the port that the system chose for a `*`."""
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
 @contextmanager
 def connect(endpoint: str, access: Access) -> Iterator[Socket]:
     """Connect a DEALER socket."""

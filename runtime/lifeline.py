@@ -5,7 +5,8 @@ import select
 import signal
 import socket
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from time import monotonic
 from types import FrameType
 from typing import Any
@@ -46,6 +47,18 @@ class Lifeline:
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self.requests.append(f"interrupted by {signal.Signals(number).name}")
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let a signal break into a prompt, at which nothing is moving yet."""
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.default_int_handler)
+        try:
+            yield
+        except KeyboardInterrupt:
+            raise RunError("interrupted, before anything moved.") from None
+        finally:
+            self.catch_signals()
 
     def poll(self, mind_silence: bool = False) -> None:
         """Read what the supervisor has sent, adding to `requests`."""

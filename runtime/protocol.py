@@ -10,8 +10,6 @@ from intersample.core.errors import RunError
 from intersample.core.plant import Limits
 
 VERSION = 1
-ROBOT_ENDPOINT = "tcp://127.0.0.1:7470"
-EXECUTOR_ENDPOINT = "tcp://127.0.0.1:7471"
 
 MAX_REQUEST_BYTES = 65_536  # a robot drops a larger frame unread
 MAX_ROWS = 128  # ticks of input in one command

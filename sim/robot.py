@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from intersample.core.arrays import Vector
 from intersample.core.errors import InputError, RunError
-from intersample.core.plant import Limits, Plant, per_state
+from intersample.core.plant import per_state
 from intersample.runtime.bridge.link import Link
 from intersample.runtime.bridge.robot import WATCHDOG_TICKS, Robot, SimulatedRobot
 from intersample.runtime.bridge.server import Network
@@ -16,7 +15,8 @@ from intersample.runtime.control.envelope import Envelope
 from intersample.runtime.control.sampled_loop import SampledLoop
 from intersample.sim.layout import lay_out
 from intersample.sim.mechanisms import BulletMechanism, LinearMechanism, Mechanism
-from intersample.sim.settings import LINEAR, SimSettings
+from intersample.sim.rig import Rig
+from intersample.sim.settings import LINEAR
 
 STOP_TIME = 10.0  # simulated seconds after which a robot that will not settle is given up
 
@@ -24,9 +24,8 @@ STOP_TIME = 10.0  # simulated seconds after which a robot that will not settle i
 class Simulation(SimulatedRobot):
     """The world stands still at x0 until the first input, so that any x0 can be started from."""
 
-    def __init__(
-        self, plant: Plant, x0: Vector, limits: Limits, settings: SimSettings, rate: float
-    ) -> None:
+    def __init__(self, rig: Rig) -> None:
+        plant, x0, limits, settings, rate = rig.plant, rig.x0, rig.limits, rig.settings, rig.rate
         self.states, self.inputs, self.rate = plant.states, plant.inputs, rate
         self.limits = {name: ends for name, ends in limits.items() if name in plant.inputs}
         self._every = max(1, round(rate / (settings.state_rate or rate)))

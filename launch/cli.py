@@ -1,0 +1,85 @@
+"""The `intersample` command: its table of commands, and how an error reaches the user."""
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import typer
+
+_PANELS = {
+    "Plan and run": ("scenarios", ["run", "plan", "model", "new"]),
+    "Afterwards": ("traces", ["report", "audit", "export"]),
+    "One process each": ("processes", ["executor", "monitor"]),
+    "Robots": ("robots", ["sim", "bridge", "view"]),
+    "The link to a robot": ("link", ["probe", "stop", "keygen"]),
+}
+
+
+def main() -> None:
+    """Run the command that the process was given."""
+    # Before numpy loads: the matrices are small, and idle BLAS threads spin on the loop's core.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    _application()(prog_name="intersample")
+
+
+def _application() -> typer.Typer:
+    from importlib import import_module
+
+    application = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    application.callback()(_intersample)
+    named = [panel for panel, (_, names) in _PANELS.items() if set(sys.argv[1:2]) & set(names)]
+    for panel in named or _PANELS:  # building a command takes time, so only where it is needed
+        module, names = _PANELS[panel]
+        commands = import_module(f"intersample.launch.commands.{module}")
+        for name in names:
+            application.command(rich_help_panel=panel)(_explained(getattr(commands, name)))
+    return application
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"intersample {version('intersample')}")
+        raise typer.Exit
+
+
+def _intersample(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """From a Signal Temporal Logic task to a certified plan and a monitored robot run."""
+
+
+def _explained(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn an error into one message and its exit code, and into JSON where that was asked for."""
+    from intersample.core.errors import InputError, IntersampleError, NoPlanError, RunError
+    from intersample.launch.terminal import say
+
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        error: IntersampleError
+        try:
+            return command(**arguments)
+        except IntersampleError as raised:
+            error = raised
+        except KeyboardInterrupt:
+            error = RunError("interrupted.")
+        except OSError as raised:
+            error = InputError(f"{raised.filename or 'the system'}: {raised.strerror or raised}.")
+        say(str(error))
+        if arguments.get("as_json"):
+            cause = {"cause": error.cause} if isinstance(error, NoPlanError) else {}
+            say(
+                json.dumps({"error": str(error), "exit_code": error.exit_code, **cause}), sys.stdout
+            )
+        raise typer.Exit(error.exit_code)
+
+    return guarded

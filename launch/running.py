@@ -1,0 +1,204 @@
+"""`run`: from a scenario to a run folder."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from intersample.core.errors import InputError, IntersampleError, RunError
+from intersample.core.plan import Plan
+from intersample.core.plan_file import save_plan
+from intersample.launch import run_folder
+from intersample.launch.meeting_place import meeting_place
+from intersample.launch.onlooker import Onlooker
+from intersample.launch.supervisor import EXECUTOR, MONITOR, SIMULATOR, WINDOW, Supervisor
+from intersample.runtime.access import Access, require_protection
+
+if TYPE_CHECKING:
+    from intersample.launch.scenario import Scenario
+
+AnyPath = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What was asked of `run`."""
+
+    scenario: str | None
+    plan: Plan | Path | None = None
+    overrides: Sequence[str] = ()
+    out: Path | None = None
+    lockstep: bool = False
+    gui: bool = False
+    robot: str | None = None
+    access: Access = field(default_factory=Access)
+    yes: bool = False
+    from_here: bool = False
+    report: bool = True
+
+    def check(self) -> None:
+        """Refuse options that contradict each other, before anything is started."""
+        if self.robot:
+            require_protection(self.robot, self.access, listening=False)
+            if self.lockstep:
+                raise InputError("--lockstep is for the run's own simulator. Drop it, or --robot.")
+        if self.from_here and (self.plan is not None or not self.robot):
+            raise InputError("--from-here plans anew for a --robot, and so it takes no --plan.")
+        run_folder.require_unused(self.out)
+
+
+def run(
+    task: Plan | AnyPath,
+    overrides: Sequence[str] = (),
+    *,
+    out: AnyPath | None = None,
+    lockstep: bool = False,
+    gui: bool = False,
+    report: bool = True,
+    robot: str | None = None,
+    yes: bool = False,
+    key: AnyPath | None = None,
+    robot_key: AnyPath | None = None,
+    insecure: bool = False,
+) -> dict[str, Any]:
+    """Do what `intersample run` does, and return summary.json's content with its `folder`.
+
+    `task` is a plan, a scenario file or a built-in's name. Each of `overrides` is
+    `section.key=VALUE`, as for `--set`; the other arguments are the flags of the same names.
+    Hardware moves only with `yes=True`.
+
+    Raises `IntersampleError` only if nothing moved. How a run ended is in what is returned.
+    """
+    if isinstance(overrides, str):
+        raise InputError(f"overrides must be a list, as in [{overrides!r}].")
+    folder, own, theirs = (None if path is None else Path(path) for path in (out, key, robot_key))
+    request = Request(
+        scenario=None if isinstance(task, Plan) else str(task),
+        plan=task if isinstance(task, Plan) else None,
+        overrides=overrides,
+        out=folder,
+        lockstep=lockstep,
+        gui=gui,
+        robot=robot,
+        access=Access(own, theirs, insecure=insecure),
+        yes=yes,
+        report=report,
+    )
+    return carry_out(request, Onlooker())
+
+
+def carry_out(request: Request, onlooker: Onlooker) -> dict[str, Any]:
+    """Run what was asked, and return the summary with its `folder`."""
+    request.check()
+    with meeting_place() as (place, stop_socket):
+        supervisor, folder = Supervisor(stop_socket), None
+        try:
+            with supervisor.on_duty():
+                _start_children(request, supervisor, place)
+                scenario, plan = _prepare(request, supervisor, onlooker)
+                save_plan(plan, place / "plan.json")
+                name = Path(scenario.source).stem
+                folder = run_folder.claim(request.out, name, scenario.to_toml())
+                _follow(request, scenario, plan, folder, supervisor, onlooker)
+        except IntersampleError:
+            if folder and not supervisor.moved:
+                run_folder.give_up(folder)
+            raise
+    children = supervisor.children.items()
+    outcomes = {role: child.news["outcome"] for role, child in children if "outcome" in child.news}
+    summary = run_folder.complete_summary(folder, supervisor.fault, outcomes)
+    if request.report:
+        onlooker.status("Writing the report")
+    return run_folder.with_report(folder, summary, request.report)
+
+
+def _start_children(request: Request, supervisor: Supervisor, place: Path) -> None:
+    """Start them first, so that they load while this process plans. Each waits for a briefing."""
+    endpoint, link = request.robot or f"ipc://{place}/robot", f"ipc://{place}/executor"
+    access, plan = request.access, str(place / "plan.json")
+    robot = [f"--robot={endpoint}", *["--insecure"] * access.insecure]
+    if request.robot and access.server_key:
+        robot += [f"--key={access.key}", f"--robot-key={access.server_key}"]
+    if not request.robot:
+        lockstep = ["--lockstep"] * request.lockstep
+        supervisor.start(SIMULATOR, ["sim", f"--listen={endpoint}", *lockstep])
+    supervisor.start(MONITOR, ["monitor", plan, *robot, f"--executor={link}"])
+    consent = ["--yes"] * request.yes
+    supervisor.start(EXECUTOR, ["executor", plan, *robot, f"--listen={link}", *consent])
+    if request.gui:
+        supervisor.start(WINDOW, ["view", f"--plan={plan}", *robot])
+
+
+def _prepare(
+    request: Request, supervisor: Supervisor, onlooker: Onlooker
+) -> tuple["Scenario", Plan]:
+    from intersample.launch import preparation
+    from intersample.launch.scenario import load_scenario, scenario_of
+    from intersample.sim.scene import require_window
+
+    if request.scenario is None and isinstance(request.plan, Plan):
+        scenario = scenario_of(request.plan, request.overrides)
+    else:
+        scenario = load_scenario(str(request.scenario), request.overrides)
+    if request.gui:
+        require_window(scenario.sim)
+    if request.robot:
+        onlooker.status(f"Looking for the robot at {request.robot}")
+        state = preparation.robot_state(scenario, request.robot, request.access)
+        scenario = preparation.starting_at(scenario, state) if request.from_here else scenario
+    else:
+        supervisor.children[SIMULATOR].brief(**scenario.rig().to_json())
+    if request.plan is not None:
+        plan = preparation.given_plan(scenario, request.plan, onlooker)
+    else:
+        plan = preparation.make_plan(scenario, supervisor, onlooker)
+    if not request.robot:
+        scenario = preparation.allowing_for_noise(scenario, plan)
+    elif request.plan is None and onlooker.interactive:
+        state = preparation.robot_state(scenario, request.robot, request.access)
+        if preparation.wants_new_start(plan, scenario, state, onlooker):
+            scenario = preparation.starting_at(scenario, state)
+            plan = preparation.make_plan(scenario, supervisor, onlooker)
+    with scenario.blamed():
+        scenario.monitor.check(plan)
+    for warning in plan.certificate.warnings:
+        onlooker.warn(warning)
+    return scenario, plan
+
+
+def _follow(
+    request: Request,
+    scenario: "Scenario",
+    plan: Plan,
+    folder: Path,
+    supervisor: Supervisor,
+    onlooker: Onlooker,
+) -> None:
+    from intersample.launch.wording import consent_question
+
+    children = supervisor.children
+
+    def heed(news: dict[str, Any]) -> None:
+        if "warning" in news:
+            onlooker.warn(news["warning"])
+        elif "violation" in news:
+            onlooker.violation(news["violation"])
+        elif "t" in news:
+            onlooker.progress(news["t"], plan.duration, sum(news["violations"].values()))
+        elif "ask" in news:
+            with supervisor.interruptible(True):
+                if not onlooker.agrees(consent_question(plan, str(request.robot))):
+                    raise RunError("nothing was moved. To move hardware, answer y or give --yes.")
+            children[EXECUTOR].brief(go=True)
+
+    onlooker.status("Starting the robot, the monitor and the executor")
+    if request.gui:
+        children[WINDOW].brief(**scenario.rig().to_json())
+        supervisor.wait_until_ready(WINDOW)
+    supervisor.raise_if_stopped()
+    with supervisor.interruptible(False):
+        children[MONITOR].brief(settings=asdict(scenario.monitor), out=str(folder))
+        tolerance = scenario.monitor.tolerance
+        children[EXECUTOR].brief(settings=asdict(scenario.executor), tolerance=tolerance)
+        supervisor.watch(heed, scenario.executor.brake_timeout)
