@@ -21,7 +21,8 @@ _SECONDS = {
 }
 _EPOCH = (10**9, 4 * 10**9)  # seconds since 1970, from 2001 to 2096
 _COARSE = 10**6  # seconds; a float clock past this has rounding noise below the microsecond
-_NO_VALUE = frozenset({"", "-", "nan", "na", "n/a", "#n/a", "null", "none", "#num!", "#div/0!"})
+_NO_VALUE = frozenset({"", "-", "nan", "na", "n/a", "null", "none"})
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?(inf|infinity|nan)", re.I)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
@@ -34,12 +35,14 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 Column = tuple[str, list[str]]  # its name in the header, and its cells
 
 
-def plain_numbers(columns: Sequence[Column], lines: Sequence[int]) -> list[Column]:
+def plain_numbers(columns: Sequence[Column], lines: Sequence[int], delimiter: str) -> list[Column]:
     """Return the columns with each cell as Python spells a number. `lines` serve the errors."""
-    if all(_all_floats(cells) for _, cells in columns):
+    # Semicolons come from places where 1.250 can be a whole number.
+    suspect = ".," if delimiter == ";" else ","
+    if "." not in suspect and all(_all_floats(cells) for _, cells in columns):
         return list(columns)
     tidied = [(name, [_tidied(cell) for cell in cells]) for name, cells in columns]
-    point = _decimal_mark(tidied, lines)
+    point = _decimal_mark(tidied, lines, suspect)
     group = "," if point == "." else "."
     for name, cells in tidied:
         for row, cell in enumerate(cells):
@@ -73,9 +76,10 @@ def seconds(name: str, cells: Sequence[str], unit: str | None) -> tuple[Vector, 
     """Return the times in seconds from the first, and notes on how they were read."""
     raw = np.array(cells, dtype=float)
     finite = np.isfinite(raw)
-    if not finite.any():
-        raise InputError(f"the column {name!r} holds no time. Fill it in, in seconds.")
-    first = Decimal(cells[int(finite.argmax())].strip())
+    raw[~finite] = np.nan
+    if not finite[0]:
+        raise InputError(f"the first row has no {name!r}, so the start is unknown. Fill it in.")
+    first = Decimal(cells[0])
     since_1970 = (u for u, size in _SECONDS.items() if _EPOCH[0] <= first * size <= _EPOCH[1])
     guessed = None if unit else next((u for u in since_1970 if _SECONDS[u] < 1), None)
     unit = unit or guessed or "seconds"
@@ -103,12 +107,12 @@ def _all_floats(cells: Sequence[str]) -> bool:
 
 def _tidied(cell: str) -> str:
     text = cell.strip().strip("'\u200b").replace("\u2212", "-")
-    if text.lower() in _NO_VALUE:
+    if text.lower() in _NO_VALUE or SPREADSHEET_ERROR.fullmatch(text):
         return "nan"
     return re.sub(r"[^-+\d.,]", "", text) if _SPACED.fullmatch(text) else text
 
 
-def _decimal_mark(columns: Sequence[Column], lines: Sequence[int]) -> str:
+def _decimal_mark(columns: Sequence[Column], lines: Sequence[int], suspect: str) -> str:
     """Return the file's decimal mark, from the cells that can be read in only one way."""
     sure: dict[str, str] = {}
     doubtful = None
@@ -118,7 +122,7 @@ def _decimal_mark(columns: Sequence[Column], lines: Sequence[int]) -> str:
             if at < 0 or cell[at] in sure:
                 continue
             if _GROUPED[cell[at]].fullmatch(cell):
-                doubtful = doubtful or ((line, cell) if cell[at] == "," else None)
+                doubtful = doubtful or ((line, cell) if cell[at] in suspect else None)
             elif _NUMBER.fullmatch(re.sub("[.,]", "", cell)) and cell.count(cell[at]) == 1:
                 sure[cell[at]] = f"line {line} has {cell[:40]!r}"
     if len(sure) > 1:
@@ -127,8 +131,8 @@ def _decimal_mark(columns: Sequence[Column], lines: Sequence[int]) -> str:
         return next(iter(sure), ".")
     line, cell = doubtful
     raise InputError(
-        f"line {line}: the comma in {cell!r} could mark decimals or thousands. "
-        "Save the numbers with a decimal point, and no thousands separator."
+        f"line {line}: the mark in {cell!r} could be for decimals or for thousands. Save the file "
+        "with commas between cells, decimal points, and no thousands separator."
     )
 
 

@@ -11,7 +11,12 @@ import numpy as np
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.files import read_text
-from intersample.runtime.record.csv_cells import clock_readings, plain_numbers, seconds
+from intersample.runtime.record.csv_cells import (
+    SPREADSHEET_ERROR,
+    clock_readings,
+    plain_numbers,
+    seconds,
+)
 from intersample.runtime.record.csv_header import (
     COMMENT_MARKS,
     Header,
@@ -21,7 +26,7 @@ from intersample.runtime.record.csv_header import (
 )
 
 MAX_BYTES = 2**31
-_RULE = re.compile(r"[-=+|:,;\s]*")  # a blank row, or a line drawn under the header
+_RULE = re.compile(r"[-=+|:,;`\s]*")  # a blank row, or a line drawn under the header
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +74,7 @@ def _trace(lines: list[str], header: Header, names: Sequence[str]) -> Trace:
         cells[0], unit = readings, "seconds"
     columns = [(header.cells[index], column) for index, column in zip(wanted, cells, strict=True)]
     ready = 1 if readings else 0  # columns that say nothing of the file's decimal mark
-    clock, *signals = columns[:ready] + plain_numbers(columns[ready:], numbers)
+    clock, *signals = columns[:ready] + plain_numbers(columns[ready:], numbers, header.delimiter)
     times, remarks = seconds(*clock, unit)
     steps = np.diff(times)
     if (steps < 0).sum() > max((steps > 0).sum(), 1):
@@ -88,10 +93,9 @@ def _trace(lines: list[str], header: Header, names: Sequence[str]) -> Trace:
 
 def _rows(lines: list[str], header: Header, notes: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Yield each row of data with its line's number, once it is known to fit the header."""
-    body = (
-        "" if line.lstrip().startswith(COMMENT_MARKS) and line[:4] != "#N/A" else line.strip(" ")
-        for line in lines[header.line + 1 :]
-    )
+    body = ["" if _is_comment(line) else line.strip(" ") for line in lines[header.line + 1 :]]
+    if comments := sum(map(_is_comment, lines[header.line + 1 :])):
+        notes.append(f"Lines below the header that are left out as comments: {comments}.")
     reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     width = len(header.cells)
     least = width if header.delimiter == " " else max([header.time, *header.columns.values()]) + 1
@@ -116,3 +120,7 @@ def _rows(lines: list[str], header: Header, notes: list[str]) -> Iterator[tuple[
                 yield number, row
     except csv.Error as error:
         raise InputError(f"line {number + 1} is not CSV ({error}). Check its quotes.") from None
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.match(line)

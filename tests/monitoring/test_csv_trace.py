@@ -80,6 +80,7 @@ def test_every_form_gives_the_same_numbers(tmp_path, form):
         ("epoch", "starts at 1767225600.123 s, which is taken as t = 0"),
         ("epoch in ms", "in milliseconds since 1970, to judge by its size"),
         ("units in names", "'X [m]' is taken for x, with no change of unit"),
+        ("comments", "left out as comments: 1"),
         ("cut last row", "cut within line 5"),
     ],
 )
@@ -102,7 +103,9 @@ REFUSED = {
     "line 2 has 4 cells, but the header on line 1 has 3": CLEAN.replace(".", ","),
     "line 3 has 2 cells": CLEAN.replace(",0.5", ""),
     "one decimal mark": EUROPEAN.replace("0,5", "0.5"),
-    "line 2: the comma in '1,250' could mark decimals or thousands": 't,x,v\n0,"1,250",2\n',
+    "line 2: the mark in '1,250' could be for decimals or": 't,x,v\n0,"1,250",2\n',
+    "line 2: the mark in '1.250' could be for decimals or": "t;x;v\n0;1.250;2\n",
+    "the start is unknown": timed("t", "#VALUE!", 1, 2),
     "oldest first": timed("t", 2, 1, 0),
     "Check its quotes": CLEAN.replace("1.5", '"1.5'),
     "not a text file": b"PK\x03\x04\x00\x00\x81\x8d" * 3,
@@ -115,7 +118,7 @@ def test_what_cannot_be_read_for_certain_is_refused_with_its_cause(tmp_path, wor
         read(tmp_path, REFUSED[words])
 
 
-@pytest.mark.parametrize("cell", ["", "NaN", "#N/A", "null", "inf"])
+@pytest.mark.parametrize("cell", ["", "NaN", "#N/A", "#DIV/0!", "null", "inf"])
 def test_a_missing_value_is_bad_data_and_never_satisfied(tmp_path, cell):
     assert not np.isfinite(read(tmp_path, CLEAN.replace("1250.25", cell)).values[1, 0])
     result = audit(tmp_path / "log.csv", spec="F[0,2ms](x >= 1)")
