@@ -9,6 +9,7 @@ from time import monotonic
 
 import pytest
 
+from intersample.launch.commands.options import ROBOT_ENDPOINT
 from intersample.runtime import protocol
 from intersample.runtime.access import Access, connect, listen
 from intersample.runtime.bridge import guard, server
@@ -93,7 +94,7 @@ def test_tables_name_every_mode_and_every_kind_of_drop():
     "phrase",
     [
         f"protocol, version {protocol.VERSION}\n",
-        f"`{protocol.ROBOT_ENDPOINT}`",
+        f"`{ROBOT_ENDPOINT}`",
         f"more than {protocol.MAX_REQUEST_BYTES:,} bytes",
         f"more than {protocol.MAX_ROWS} rows",
         f"deadline to `now + {guard.CLAIM_TIME:g}`",
