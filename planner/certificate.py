@@ -50,7 +50,7 @@ def certify(
             )
     if claimed <= 0 < low:
         warnings.append(
-            f"The spec holds in continuous time, but its robustness at the samples is {claimed:.4g}."
+            f"The spec holds in continuous time, but its robustness at samples is {claimed:.4g}."
         )
     tube = _tube(plant, formula, low if low > 0 else claimed)
     return Certificate(guarantee, claimed, low, high - low, tube, warnings=tuple(warnings))

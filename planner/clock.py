@@ -38,8 +38,8 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        """The seconds left, or 0."""
-        return max(0.0, self.deadline - time.monotonic())
+        """The seconds left; 0 after the deadline, or after an interruption."""
+        return 0.0 if self.stop.is_set() else max(0.0, self.deadline - time.monotonic())
 
     def within(self, seconds: float) -> "Clock":
         """Return a clock for one step, which runs out in `seconds` or with this one."""

@@ -17,6 +17,7 @@ from intersample.planner.rows import Rows
 from intersample.planner.structure import Indices
 
 _ACCURACY = 1e-10
+_REGULARISATION = 1e-11  # below the accuracy, or the last iterations cannot reach it
 _ACCEPTABLE = 5e-8  # the most that an answer may break a row by; limits are drawn in further
 _FAR = 1e4  # typical sizes; rows with this much slack spoil the accuracy, and seldom matter
 
@@ -43,7 +44,7 @@ def most_robust(problem: Problem, atoms: Sequence[int], cap: float, clock: Clock
     """Return the trajectory that makes the least robust of `atoms` most so, up to `cap`."""
     level = problem.variables
     ceiling = Rows.repeat(-np.ones((1, 1)), cap, np.array([[level]]))
-    rows = Rows.stack([problem.inequalities, problem.rows_of(atoms)[0].plus(level, -1.0), ceiling])
+    rows = Rows.stack([problem.inequalities, problem.rows_of(atoms).plus(level, -1.0), ceiling])
     cost = np.append(np.zeros(level), -1.0)
     found, complete = _solve(Rows.stack([]), cost, problem.equalities, rows, clock)
     if found is None:
@@ -54,8 +55,8 @@ def most_robust(problem: Problem, atoms: Sequence[int], cap: float, clock: Clock
 def least_effort(
     problem: Problem, effort: Rows, atoms: Sequence[int], level: float, clock: Clock
 ) -> Outcome:
-    """Return the least sum of squares of `effort` with `atoms` at `level`. The value is minus it."""
-    rows = Rows.stack([problem.inequalities, problem.rows_of(atoms)[0].shifted(-level)])
+    """Minimise the squares of `effort` with `atoms` at `level`. The value is minus their sum."""
+    rows = Rows.stack([problem.inequalities, problem.rows_of(atoms).shifted(-level)])
     cost = np.bincount(effort.columns, effort.entries * effort.offsets[effort.rows])
     cost = np.pad(cost.astype(float), (0, problem.variables - len(cost)))
     found, complete = _solve(effort, cost, problem.equalities, rows, clock)
@@ -108,6 +109,8 @@ def _run(
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"  # one thread, so the answer repeats to the bit
+    settings.equilibrate_enable = False  # the rows are scaled already, and it stalls thin QPs
+    settings.static_regularization_constant = _REGULARISATION
     settings.tol_feas = settings.tol_gap_abs = _ACCURACY
     settings.tol_gap_rel = 10 * _ACCURACY
     settings.time_limit = clock.remaining

@@ -10,16 +10,15 @@ from intersample.core.errors import InputError, NoPlanError
 from intersample.core.formula import Always, And, Formula, Predicate, clauses
 from intersample.planner.certificate import quoted
 from intersample.planner.clock import Clock
-from intersample.planner.milp import choose
+from intersample.planner.learning import choose
 from intersample.planner.problem import TOLERANCE
 from intersample.planner.relaxation import relaxed_problem
-from intersample.planner.search import PIECES, Resolution, search
+from intersample.planner.search import USUAL, search
 from intersample.planner.task import Scales, Task
 
 _TRIAL = 3.0  # seconds for one question about a part of the task
 _EXPLAINING = 10.0  # seconds for all of them
 _SMALLER_SETS = 40  # how many are tried, once nothing can be dropped from a conflict
-_FINE = Resolution(1, PIECES)
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def explain(
         if impossible:
             return proved_impossible(part, scales, floor, clock)
         cap = floor + TOLERANCE
-        found, complete = search(part, scales, _FINE, floor, cap, clock.within(_TRIAL))
+        found, complete = search(part, scales, USUAL, floor, cap, clock.within(_TRIAL))
         return False if found is not None else complete or None
 
     conflict, least = _conflict(_demands(task), fails)
@@ -148,11 +147,11 @@ def _shortfall(task: Task, scales: Scales, floor: float, clock: Clock) -> str:
             low=np.full(len(signals), -np.inf),
             high=np.full(len(signals), np.inf),
         )
-        found, _ = search(soft, scales, _FINE, -np.inf, 0.0, clock)
+        found, _ = search(soft, scales, USUAL, -np.inf, 0.0, clock)
         if found is None:
             return ""
         return f"The best plan found passes the limits by {-found.value * scales.robustness:.3g}."
-    found, _ = search(task, scales, _FINE, -np.inf, floor + 2 * TOLERANCE, clock)
+    found, _ = search(task, scales, USUAL, -np.inf, floor + 2 * TOLERANCE, clock)
     if found is None:
         return ""
     best, wanted = found.value * scales.robustness, task.margin or 0.0

@@ -4,18 +4,19 @@ from collections.abc import Callable
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from intersample.core.arrays import Vector
 from intersample.planner.clock import Clock
 from intersample.planner.problem import Problem
 from intersample.planner.rows import Rows
+from intersample.planner.structure import Indices
 
 _Status = highspy.HighsModelStatus
 
 
 class HighsModel:
-    """A problem's variables and hard rows, and one more variable to maximise: the robustness."""
+    """A problem's variables and equalities, and one more variable to maximise: the robustness."""
 
     def __init__(self, problem: Problem, floor: float, cap: float, clock: Clock) -> None:
         self._clock = clock
@@ -25,17 +26,17 @@ class HighsModel:
         self.level = self.add_variables(1, floor, cap)
         self._highs.changeColCost(self.level, -1.0)
         self.add_rows(problem.equalities, equal=True)
-        self.add_rows(problem.inequalities)
+        self._restarted = False
 
     def set_options(self, **options: bool | int | float | str) -> None:
         """Set options by their names in HiGHS. One that an older release lacks is skipped."""
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def add_variables(self, count: int, low: float, high: float) -> int:
+    def add_variables(self, count: int, low: ArrayLike, high: ArrayLike) -> int:
         """Add variables, and return the index of the first."""
         first = self._highs.getNumCol()
-        self._highs.addVars(count, np.full(count, low), np.full(count, high))
+        self._highs.addVars(count, np.full(count, low, float), np.full(count, high, float))
         return first
 
     def make_integer(self, variables: ArrayLike) -> None:
@@ -43,9 +44,8 @@ class HighsModel:
         indices = np.asarray(variables, dtype=np.int32)
         self._highs.changeColsIntegrality(len(indices), indices, np.ones(len(indices), np.uint8))
 
-    def add_rows(self, rows: Rows, *, equal: bool = False) -> int:
-        """Require `rows >= 0`, or `= 0`, and return the index of the first."""
-        first = self._highs.getNumRow()
+    def add_rows(self, rows: Rows, *, equal: bool = False) -> None:
+        """Require `rows >= 0`, or `= 0`."""
         self._highs.addRows(
             len(rows),
             -rows.offsets,
@@ -55,11 +55,31 @@ class HighsModel:
             rows.columns.astype(np.int32),
             rows.entries,
         )
-        return first
 
-    def set_lower_bound(self, row: int, bound: float) -> None:
-        """Change an inequality. Minus infinity switches it off."""
-        self._highs.changeRowBounds(row, bound, np.inf)
+    def set_lower_bounds(self, rows: Indices, bounds: Vector) -> None:
+        """Change inequalities. Minus infinity switches one off."""
+        for row, bound in zip(rows.tolist(), bounds.tolist(), strict=True):
+            self._highs.changeRowBounds(row, bound, np.inf)
+
+    def drop_slack_rows(self, first: int) -> NDArray[np.bool_]:
+        """Delete the rows from `first` on that do not bind, and return which of them are left."""
+        basic = highspy.HighsBasisStatus.kBasic
+        slack = np.array([status == basic for status in self._highs.getBasis().row_status[first:]])
+        self._highs.deleteRows(int(slack.sum()), (first + np.flatnonzero(slack)).astype(np.int32))
+        return ~slack
+
+    def multipliers(self) -> Vector:
+        """Return the dual value of each row of an LP that was solved."""
+        return np.array(self._highs.getSolution().row_dual)
+
+    def restart(self) -> bool:
+        """Forget a solve that failed, and take more care. Return False if that was tried."""
+        if self._restarted or not self._clock.remaining:
+            return False
+        self._highs.clearSolver()
+        self.set_options(simplex_scale_strategy=2)
+        self._restarted = True
+        return True
 
     def watch(self, improved: Callable[[float], None]) -> None:
         """Have a mixed-integer search report better solutions, and heed an interruption."""
@@ -77,10 +97,12 @@ class HighsModel:
         """Return the best solution found, or None; and whether that is the last word."""
         highs = self._highs
         self.set_options(time_limit=highs.getRunTime() + self._clock.remaining)
-        self._clock.run(highs.run)
+        highs.run()
         status = highs.getModelStatus()
-        if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
-            return None, True  # the robustness is capped, so the model is never unbounded
+        # The robustness is capped, so the model is never unbounded.
+        empty = status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+        if empty or status == _Status.kOptimal:
+            self._restarted = False
+            return None if empty else np.array(highs.getSolution().col_value), True
         feasible = highs.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible)
-        done = status == _Status.kOptimal
-        return np.array(highs.getSolution().col_value) if feasible or done else None, done
+        return np.array(highs.getSolution().col_value) if feasible else None, False

@@ -1,47 +1,39 @@
-"""Making the discrete choices: a short direct search, then a mixed-integer program on HiGHS."""
+"""The paper's way to make the discrete choices: a mixed-integer linear program, on HiGHS."""
+
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from intersample.planner.branching import GAP, RobustnessProgram, branch_and_bound, improved
 from intersample.planner.clock import Clock
 from intersample.planner.highs import HighsModel
 from intersample.planner.logic import Kind
-from intersample.planner.problem import TOLERANCE, Outcome, Problem
+from intersample.planner.problem import GAP, TOLERANCE, Outcome, Problem
 from intersample.planner.rows import Rows
 
-_DIRECT_STEPS = 150  # LPs; small tasks end sooner than HiGHS would finish its presolve
-_LARGEST_M = 1e4  # typical robustnesses; past this, the tolerance on a binary undoes its row
+_LARGEST_M = 1e3  # typical robustnesses; past this, the tolerance on a binary undoes its row
 
 
-def choose(problem: Problem, floor: float, cap: float, clock: Clock) -> Outcome:
-    """Return a most robust trajectory, if one reaches `floor`. More than `cap` earns nothing."""
+def has_big_m(problem: Problem, cap: float) -> bool:
+    """Return whether the limits bound every atom, as a mixed-integer program needs them to."""
     cap = min(cap, problem.potential[problem.logic.root])
-    best = Outcome(None, -np.inf, complete=True)
-    if cap < floor or cap == -np.inf:
-        return best
-    program = RobustnessProgram(problem, floor, cap, clock)
-    required = set(problem.logic.implied([problem.logic.root])[0])
-    optional = [atom for atom in problem.logic.atoms if atom not in required]
-    bounded = cap - problem.least[optional].min(initial=np.inf) <= _LARGEST_M
-    steps = _DIRECT_STEPS if bounded else np.inf
-    best = branch_and_bound(problem, program.solve, best, steps, clock, floor=floor)
-    if best.complete or not bounded or not clock.remaining:
-        return best
-    if (floor := max(floor, improved(best.value))) > cap:
-        return Outcome(best.variables, best.value, complete=True)
-    found = _mixed_integer(problem, floor, cap, clock)
-    return Outcome(best.variables, best.value, found.complete) if found.variables is None else found
+    return bool(cap - problem.least.min(initial=np.inf) <= _LARGEST_M)
 
 
-def _mixed_integer(problem: Problem, floor: float, cap: float, clock: Clock) -> Outcome:
-    """Each node that may be false gets a variable that is 1 only if the node holds."""
+def mixed_integer(problem: Problem, floor: float, cap: float, clock: Clock) -> Outcome:
+    """Return a most robust trajectory, if one reaches `floor`. More than `cap` earns nothing.
+
+    Each node that may be false gets a variable that is 1 only if the node holds.
+    """
     logic, potential = problem.logic, problem.potential
+    if (cap := min(cap, potential[logic.root])) < floor:
+        return Outcome(None, -np.inf, complete=True)
     model = HighsModel(problem, floor, cap, clock)
-    sure = logic.evaluate(problem.least.tolist())
+    model.add_rows(problem.inequalities)
+    sure = problem.evaluate(problem.least)
     required, choices = logic.implied([logic.root])
-    model.add_rows(problem.rows_of(required)[0].plus(model.level, -1.0))
-    for atom in required:
-        sure[atom] = np.inf
+    model.add_rows(problem.rows_of(required).plus(model.level, -1.0))
+    sure[required] = np.inf
     column: dict[int, int] = {}
     links: list[tuple[list[int], int | None]] = []  # these add up to at least that one, or to 1
     binaries: set[int] = set()
@@ -70,19 +62,35 @@ def _mixed_integer(problem: Problem, floor: float, cap: float, clock: Clock) -> 
     model.add_variables(len(column), 0.0, 1.0)
     model.make_integer(sorted(binaries))
     model.add_rows(_link_rows(links))
-    rows, owners = problem.rows_of([node for node in column if node in logic.atoms])
-    big_m = cap - problem.least[owners]
-    switches = np.array([column[atom] for atom in owners.tolist()], dtype=np.intp)
-    model.add_rows(rows.plus(model.level, -1.0).plus(switches, -big_m).shifted(big_m))
+    _switch_atoms(model, problem, column, cap)
     model.set_options(mip_rel_gap=GAP, mip_abs_gap=TOLERANCE)
     model.watch(lambda value: clock.note(value * problem.unit))
-    found, complete = model.solve()
+    found, complete = clock.run(model.solve)
     if found is None:
         return Outcome(None, -np.inf, complete)
     return Outcome(found[: model.level], float(found[model.level]), complete)
 
 
-def _link_rows(links: list[tuple[list[int], int | None]]) -> Rows:
+def _switch_atoms(model: HighsModel, problem: Problem, column: dict[int, int], cap: float) -> None:
+    """Make each atom hold if its variable is 1.
+
+    One more variable for each family is its score less the robustness. The stronger the atoms
+    that are on, the higher its bound climbs from the least that it can be: these are the big-Ms.
+    """
+    lowest = problem.least - cap
+    spare = model.add_variables(len(lowest), lowest, np.inf) + np.arange(len(lowest))
+    model.add_rows(problem.scores.plus(model.level, -1.0).plus(spare[problem.owners], -1.0))
+    rows, order = [], []
+    for number, family in enumerate(problem.logic.families.values()):
+        atoms = [atom for atom in family if atom in column]
+        steps = np.diff(np.maximum(-problem.offsets[atoms], lowest[number]), prepend=lowest[number])
+        columns = np.array([[spare[number], *(column[atom] for atom in atoms)]])
+        rows.append(Rows.repeat(np.array([[1.0, *-steps]]), -lowest[number], columns))
+        order += [([column[weaker]], column[atom]) for weaker, atom in pairwise(atoms)]
+    model.add_rows(Rows.stack([*rows, _link_rows(order)]))
+
+
+def _link_rows(links: Sequence[tuple[list[int], int | None]]) -> Rows:
     terms = [
         (row, column, sign)
         for row, (options, own) in enumerate(links)

@@ -19,7 +19,6 @@ from intersample.core.formula import (
     Or,
     Predicate,
     Release,
-    Until,
     children,
 )
 from intersample.planner.logic import Logic
@@ -170,18 +169,17 @@ class _Builder:
         if task.end_at_rest:
             rows.append(self._between([rates], [starts[-1:] + 1], np.zeros((1, 2, n))))
         alike = defaultdict(list)
-        for node, (test, point) in logic.atoms.items():
-            alike[test].append((node, number[point]))
+        for family, (direction, point) in enumerate(logic.families):
+            alike[direction].append((family, number[point]))
         scores, owners = [], [np.zeros(0, dtype=np.intp)]
-        bounds = np.tile([-np.inf, np.inf], (len(logic.kinds), 1))
-        for test, members in alike.items():
-            nodes, places = np.array(members).T
-            weights = np.array([test.weights])
-            offset = (weights @ task.origin + test.offset) / unit
-            block = weights * self._scales.signals / unit
-            scores.append(Rows.repeat(block, offset, self._columns(places)))
-            owners.append(nodes)
-            bounds[nodes] = (image(weights, ranges[places])[..., 0] + test.offset) / unit
+        bounds = np.zeros((len(logic.families), 2))
+        for direction, members in alike.items():
+            families, places = np.array(members).T
+            weights = np.array([direction]) / unit
+            block = weights * self._scales.signals
+            scores.append(Rows.repeat(block, weights @ task.origin, self._columns(places)))
+            owners.append(families)
+            bounds[families] = image(weights, ranges[places])[..., 0]
         return Problem(
             len(ranges) * (n + m),
             Rows.stack([]),

@@ -7,18 +7,18 @@ import numpy as np
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.formula import And, Formula, Or, Predicate, Release, Until
-from intersample.planner.branching import branch_and_bound, improved
+from intersample.planner.branching import branch_and_bound
 from intersample.planner.clock import Clock
 from intersample.planner.convex import least_effort, most_robust
 from intersample.planner.encoding import at_every_instant, at_samples
+from intersample.planner.learning import choose
 from intersample.planner.logic import Logic
-from intersample.planner.milp import choose
-from intersample.planner.problem import CEILING, TOLERANCE, Outcome, Problem
+from intersample.planner.milp import has_big_m, mixed_integer
+from intersample.planner.problem import CEILING, TOLERANCE, Outcome, Problem, improved
 from intersample.planner.task import Scales, Task
 from intersample.planner.transcription import Transcription
 
-PIECES = 4  # of an interval, for the final polynomial bounds; more gain under 1%
-_SMALL = 20_000  # matrix entries; up to here, choosing with the final bounds costs nothing
+_MILP_ATOMS = 200  # past this, the conflict-driven search is many times faster than the MILP
 _BACK_OFFS = (1e-5, 1e-3)  # shares of the best robustness given up to leave the QP some room
 _EFFORT_WORK = 150_000  # matrix entries, summed over the QPs that try other choices
 _RECHOICES = 4
@@ -29,7 +29,10 @@ class Resolution:
     """How finely a search looks. Finer finds more, and takes longer."""
 
     splits: int  # choices in an interval
-    pieces: int  # of an interval, on which polynomials are bounded while choosing
+    pieces: int  # of an interval, on which polynomials are bounded
+
+
+USUAL = Resolution(splits=1, pieces=4)  # more pieces gain under 1% on the built-in tasks
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,13 @@ def search(
 ) -> tuple[Candidate | None, bool]:
     """Return the most robust candidate that reaches `floor`, and whether the search finished."""
     transcription, logic = Transcription(task, scales), unroll(task, resolution.splits)
-    problem = transcription.problem(logic, max(PIECES, resolution.pieces))
+    problem = transcription.problem(logic, resolution.pieces)
     atoms, choices = logic.implied([logic.root])
     chosen = Outcome(None, -np.inf, complete=True)
     if choices:
-        coarse = problem
-        if resolution.pieces < PIECES and len(problem.scores.entries) > _SMALL:
-            coarse = transcription.problem(logic, resolution.pieces)
-        chosen = choose(coarse, floor, cap, clock)
+        small = len(logic.atoms) <= _MILP_ATOMS
+        as_in_paper = not task.continuous and small and has_big_m(problem, cap)
+        chosen = (mixed_integer if as_in_paper else choose)(problem, floor, cap, clock)
         if chosen.variables is None:
             return None, chosen.complete
         atoms = problem.best_atoms(chosen.variables)
@@ -123,9 +125,9 @@ def smooth(candidate: Candidate, wanted: float, clock: Clock) -> tuple[Matrix, A
             problem,
             lambda required: least_effort(problem, effort, required, level, clock),
             best,
+            level,
             steps,
             clock,
-            level=level,
         )
     assert best.variables is not None
     return *candidate.transcription.trajectory(best.variables), True

@@ -9,7 +9,7 @@ from intersample.planner.clock import Clock
 from intersample.planner.diagnosis import explain, proved_impossible
 from intersample.planner.problem import CEILING, TOLERANCE
 from intersample.planner.search import (
-    PIECES,
+    USUAL,
     Candidate,
     Resolution,
     require_bounded,
@@ -20,8 +20,7 @@ from intersample.planner.search import (
 from intersample.planner.task import Scales, Task
 
 STRICTNESS = 1e-4  # of a typical robustness; by this much a strict predicate must clear its bound
-_COARSE = Resolution(splits=1, pieces=1)
-_FINER = (Resolution(1, PIECES), Resolution(2, PIECES), Resolution(4, 2 * PIECES))
+_FINER = (Resolution(splits=2, pieces=4), Resolution(splits=4, pieces=8))
 _REFINING = 10.0  # seconds for each finer search, so that a refusal does not take the whole limit
 
 
@@ -65,7 +64,7 @@ def _best(
 ) -> tuple[Candidate, bool]:
     floor, cap = margin - TOLERANCE / 2, min(CEILING, wanted + TOLERANCE)
     clock.announce("Searching")
-    best, complete = search(task, scales, _COARSE, floor, cap, clock)
+    best, complete = search(task, scales, USUAL, floor, cap, clock)
     if best is not None and best.value >= TOLERANCE:
         return best, complete
     if best is None and not complete:
@@ -74,10 +73,9 @@ def _best(
     needed = floor if best is None else 20 * TOLERANCE
     clock.announce("Checking whether any input could do better")
     impossible = bool(proved_impossible(task, scales, needed, clock))
-    for resolution in () if impossible else _FINER:
-        if resolution.splits > 1 and not task.continuous:
-            resolution = replace(resolution, splits=1)
-        clock.announce(f"Searching again in steps of {task.tau / resolution.splits:g} s")
+    # At samples there is nothing to split, but more pieces still bound the limits more tightly.
+    for resolution in () if impossible else _FINER if task.continuous else _FINER[-1:]:
+        clock.announce("Searching more finely")
         try:
             finer, done = search(task, scales, resolution, floor, cap, clock.within(_REFINING))
         except InputError:  # the finer formula is past the size limit

@@ -8,7 +8,7 @@ import numpy as np
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.basis import RadauBasis
 from intersample.planner.logic import Logic
-from intersample.planner.problem import Problem
+from intersample.planner.problem import Period, Problem
 from intersample.planner.reach import image, reach
 from intersample.planner.rows import Rows
 from intersample.planner.structure import Indices
@@ -63,24 +63,24 @@ class Transcription:
     def problem(self, logic: Logic, pieces: int) -> Problem:
         """Return the problem with polynomials bounded on `pieces` pieces of each interval."""
         alike = defaultdict(list)
-        for node, (predicate, (first, last)) in logic.atoms.items():
+        for family, (weights, (first, last)) in enumerate(logic.families):
             k = min(first // TICKS, self.task.intervals - 1)
-            alike[predicate, first - k * TICKS, last - k * TICKS].append((node, k))
+            alike[weights, first - k * TICKS, last - k * TICKS].append((family, k))
         unit, parts, owners = self.scales.robustness, [], [np.zeros(0, dtype=np.intp)]
         maps: dict[tuple[int, int], Matrix] = {}
-        for (predicate, first, last), members in alike.items():
+        for (weights, first, last), members in alike.items():
             if (first, last) not in maps:
                 count = cells((last - first) * pieces, TICKS)
                 basis = self.task.interpolator.basis
                 maps[first, last] = bernstein(basis, first / TICKS, last / TICKS, count)
-            nodes, intervals = np.array(members).T
-            weights, offset = np.array(predicate.weights) / unit, predicate.offset / unit
-            parts.append(self._rows(maps[first, last], weights, offset, intervals))
-            owners.append(np.repeat(nodes, len(maps[first, last])))
+            families, intervals = np.array(members).T
+            parts.append(self._rows(maps[first, last], np.array(weights) / unit, 0.0, intervals))
+            owners.append(np.repeat(families, len(maps[first, last])))
         least, most = self._ranges(logic) / unit
+        equalities, steps = self._equalities(), self.task.intervals * len(self.task.x0)
         return Problem(
             self.variables,
-            self._equalities(),
+            equalities,
             self._limits(pieces),
             logic,
             Rows.stack(parts),
@@ -88,6 +88,7 @@ class Transcription:
             least,
             most,
             unit,
+            Period(self._stride, np.arange(steps, len(equalities))),
         )
 
     def _rows(self, picks: Matrix, weights: Vector, offset: float, intervals: Indices) -> Rows:
@@ -95,13 +96,14 @@ class Transcription:
         return Rows.repeat(picks @ (weights @ self._nodes), offsets, self._columns[intervals])
 
     def _equalities(self) -> Rows:
+        """Return the step from each sample to the next, then the start and end conditions."""
         task, sizes = self.task, self.scales.signals
         n, m = task.plant.B.shape
         following = self._columns[:, :n] + self._stride
         fixed = n + m if task.start_from_zero_input else n
         parts = [
-            Rows.repeat(np.eye(fixed), 0.0, np.arange(fixed)[None]),
             Rows.repeat(self._step, self._drift, self._columns).plus(following.ravel(), -1.0),
+            Rows.repeat(np.eye(fixed), 0.0, np.arange(fixed)[None]),
         ]
         if task.end_at_rest:
             rates = np.hstack([task.plant.A, task.plant.B])
@@ -130,28 +132,25 @@ class Transcription:
         return Rows.stack(parts)
 
     def _ranges(self, logic: Logic) -> Matrix:
-        """Return the least and the most robustness that each atom can have."""
+        """Return the least and the most score that each family of atoms can have."""
         task = self.task
-        ranges = np.tile([[-np.inf], [np.inf]], len(logic.kinds))
+        ranges = np.tile([[-np.inf], [np.inf]], len(logic.families))
         if not logic.implied([logic.root])[1]:
             return ranges  # with no choices to make, nothing needs them
         limits = np.tile([task.low, task.high], (task.intervals * _REACH_STEPS, 1, 1))
         boxes = reach(task.plant, task.x0, limits, task.tau / _REACH_STEPS)
         step, known = TICKS // _REACH_STEPS, {}
-        for node, (predicate, (first, last)) in logic.atoms.items():
-            if predicate not in known:
-                weights = np.array([predicate.weights])
-                known[predicate] = [
-                    (image(weights, part)[..., 0] + predicate.offset).T.tolist()
-                    for part in (boxes.points, boxes.tubes)
-                ]
-            points, tubes = known[predicate]
+        for family, (weights, (first, last)) in enumerate(logic.families):
+            if weights not in known:
+                parts = (boxes.points, boxes.tubes)
+                known[weights] = [image(np.array([weights]), p)[..., 0].T.tolist() for p in parts]
+            points, tubes = known[weights]
             between, on_grid = (
                 slice(first // step, cells(last, step)),
                 slice(cells(first, step), last // step + 1),
             )
-            ranges[0, node] = min(points[0][on_grid] + tubes[0][between])
-            ranges[1, node] = min(points[1][on_grid] + tubes[1][between])
+            ranges[0, family] = min(points[0][on_grid] + tubes[0][between])
+            ranges[1, family] = min(points[1][on_grid] + tubes[1][between])
         return ranges
 
     def effort(self) -> Rows:
