@@ -78,7 +78,7 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
     counts = ", ".join(f"{count} {kind}" for kind, count in summary["violations"].items() if count)
     lines.append(("Violations", counts or "none"))
     opened = [line for line in summary.get("episodes", ()) if line["event"] == "open"]
-    lines += [("", line["message"]) for line in opened[:_MOST_EPISODES]]
+    lines += [("", f"at {line['t']:.4g} s, {line['message']}") for line in opened[:_MOST_EPISODES]]
     if len(opened) > _MOST_EPISODES:
         lines.append(("", f"and {len(opened) - _MOST_EPISODES} more, which --json lists"))
     if summary["max_error"]:

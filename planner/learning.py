@@ -100,7 +100,8 @@ class _Search:
         logic, target = self._problem.logic, self._target
         while True:
             value = max(float(values[logic.root]), target)
-            self._best, self._guide = Outcome(variables, value, complete=False), values
+            self._best = Outcome(variables, min(value, self._cap), complete=False)
+            self._guide = values
             self._clock.note(value * self._problem.unit)
             target = value + TOLERANCE * max(1.0, abs(value))
             if target > self._cap:

@@ -20,7 +20,7 @@ from intersample.planner.transcription import Transcription
 
 _MILP_ATOMS = 200  # past this, the conflict-driven search is many times faster than the MILP
 _BACK_OFFS = (1e-5, 1e-3)  # shares of the best robustness given up to leave the QP some room
-_EFFORT_WORK = 150_000  # matrix entries, summed over the QPs that try other choices
+_EFFORT_WORK = 60_000  # matrix entries, summed over the QPs that try other choices
 _RECHOICES = 4
 
 

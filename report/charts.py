@@ -176,8 +176,8 @@ def _frame(axes: Axes, run: Evidence, episodes: list[Episode]) -> None:
     axes.set_xlim(0, run.end)
     axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g} s"))
-    if run.summary and run.followed_to < run.end:
-        axes.axvspan(run.followed_to, run.end, color=MUTED, alpha=0.09, lw=0, zorder=0.8)
+    if run.braking:
+        axes.axvspan(*run.braking, color=MUTED, alpha=0.09, lw=0, zorder=0.8)
     episodes = episodes[:: 1 + len(episodes) // _MOST_MARKS]
     if not episodes:
         return

@@ -16,7 +16,6 @@ from intersample.core.formula import (
     Release,
     Until,
     children,
-    predicates,
 )
 
 
@@ -68,10 +67,17 @@ def window(formula: Formula) -> tuple[float, float]:
 
 
 def role(formula: Formula | None, region: str) -> str:
-    """Return "reach" or "avoid" if the spec wants just that of a region, and otherwise "other"."""
-    texts = {atom.text for atom in predicates(formula)} if formula else set()
-    roles = {(True, False): "reach", (False, True): "avoid"}
-    return roles.get((region in texts, f"not ({region})" in texts), "other")
+    """Return what the spec wants of a region: "reach", "avoid", "wait" (avoid until) or "other"."""
+    wants = set(_wants(formula, region, "avoid")) if formula else set()
+    return wants.pop() if len(wants) == 1 else "other"
+
+
+def _wants(formula: Formula, region: str, outside: str) -> Iterator[str]:
+    if isinstance(formula, Predicate) and formula.text in (region, f"not ({region})"):
+        yield "reach" if formula.text == region else outside
+    for place, child in enumerate(children(formula)):
+        waits = isinstance(formula, Until) and place == 0
+        yield from _wants(child, region, "wait" if waits else outside)
 
 
 def _conjuncts(formula: Formula) -> Iterator[Formula]:

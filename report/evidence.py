@@ -103,6 +103,12 @@ class Evidence:
         return float(np.nanmin([self.plan.duration, *left]))
 
     @cached_property
+    def braking(self) -> tuple[float, float] | None:
+        """The times between which the robot was recorded after it left or finished the plan."""
+        last = float(np.max(self.measured[0], initial=0.0))
+        return (self.followed_to, last) if last > self.followed_to + TIME_TOLERANCE else None
+
+    @cached_property
     def compared(self) -> tuple[Vector, Matrix, Vector]:
         """While the plan was followed: times, each state's error, and Theorem 5's distance."""
         t, values = self.measured if self.summary else self.planned

@@ -9,6 +9,11 @@ from intersample.report.verdict import interval
 MOST_ROWS = 200
 _TONES = {"satisfied": "good", "violated": "bad"}
 _QUANTILES = {"p50": "Median", "p99": "99%", "p999": "99.9%", "max": "Worst"}
+_DURATIONS = {
+    "work": "Work of a tick",
+    "late": "Lateness of its start",
+    "latency": "From a state to its command, at the robot",
+}
 
 
 def spec_section(run: Evidence) -> Markup | None:
@@ -62,22 +67,27 @@ def tube_remark(run: Evidence) -> str:
 
 def timing_tables(run: Evidence) -> list[Markup]:
     """Return the executor's percentiles, and the robot's own account if it gave one."""
-    timing, lockstep = run.summary.get("timing"), run.summary.get("lockstep")
-    parts = []
+    timing, robot = (run.summary.get(key) or {} for key in ("timing", "robot"))
+    lockstep, sentences = run.summary.get("lockstep"), []
     if timing:
         ticks, rate, missed = (number(timing.get(key)) for key in ("ticks", "rate", "missed"))
         pace = "in lockstep, where no tick has a deadline" if lockstep else f"with {missed} missed"
-        names = {"work": "Work of a tick"} | ({} if lockstep else {"late": "Lateness of its start"})
-        rows = [
-            [name, *(number(timing.get(f"{key}_{share}_us")) for share in _QUANTILES)]
-            for key, name in names.items()
-        ]
-        parts.append(tag("p", f"The executor ran {ticks} ticks at {rate} Hz, {pace}."))
-        parts.append(table(["Microseconds", *_QUANTILES.values()], rows))
-    if isinstance(robot := run.summary.get("robot"), dict) and robot:
-        heads = [f"Robot: {key}".replace("_", " ") for key in robot]
-        parts.append(table(heads, [[_cell(value) for value in robot.values()]]))
-    return parts
+        sentences.append(f"The executor ran {ticks} ticks at {rate} Hz, {pace}.")
+    if isinstance(causes := robot.get("dropped"), dict):
+        dropped = ", ".join(f"{number(count)} {cause}" for cause, count in causes.items() if count)
+        sentences.append(f"Commands that the robot dropped: {dropped or 'none'}.")
+    if "clamped" in robot:
+        sentences.append(f"Commands that it clamped: {number(robot['clamped'])}.")
+    figures = {**robot, **timing}
+    rows = [
+        [name, *(number(figures.get(f"{key}_{share}_us")) for share in _QUANTILES)]
+        for key, name in _DURATIONS.items()
+        if figures.get(f"{key}_p99_us") is not None and (key == "work" or not lockstep)
+    ]
+    return [
+        *([tag("p", " ".join(sentences))] if sentences else []),
+        *([table(["Microseconds", *_QUANTILES.values()], rows)] if rows else []),
+    ]
 
 
 def footer(run: Evidence) -> Markup:
@@ -91,12 +101,6 @@ def footer(run: Evidence) -> Markup:
         *([f"recorded by Intersample {run.recording.version}"] if run.recording.version else []),
     ]
     return tag("footer", " \u00b7 ".join(facts))
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {_cell(item)}" for key, item in value.items())
-    return str(value) if isinstance(value, str | bool) else number(value)
 
 
 def _rest(count: int, things: str, file: str) -> Markup | None:

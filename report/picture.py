@@ -23,7 +23,7 @@ from intersample.report.drawing import (
     house_style,
 )
 from intersample.report.evidence import Evidence, gather
-from intersample.report.plane import draw_plane, extent, plane_of
+from intersample.report.plane import draw_plane, extent, plane_of, region_key
 from intersample.report.verdict import interval, run_headline
 from intersample.runtime.record.summary import refuse_run_file
 
@@ -75,7 +75,8 @@ def _figure(run: Evidence) -> Figure:
         handles=_key(run),
         loc="upper left",
         bbox_to_anchor=(0.012, 0.95),
-        ncols=7,
+        ncols=10,
+        columnspacing=1.4,
         frameon=False,
         labelcolor=MUTED,
     )
@@ -83,13 +84,17 @@ def _figure(run: Evidence) -> Figure:
 
 
 def _key(run: Evidence) -> list[Artist]:
+    areas = [(GOOD, "to reach"), (BAD, "to stay out of"), *region_key(run)]
+    areas += [(MUTED, "braking")] if run.braking else []
     handles: list[Artist] = [
         Line2D([], [], color=MEASURED, lw=2, label="measured"),
         Line2D([], [], color=PLANNED, lw=1, ls=DASHES, label="planned"),
-        Patch(color=TUBE, lw=0, label="tube"),
-        Patch(color=GOOD, alpha=0.2, lw=0, label="to reach"),
-        Patch(color=BAD, alpha=0.2, lw=0, label="to stay out of"),
         Line2D([], [], color=CAUTION, lw=1, ls=DASHES, label="limit"),
+        Patch(color=TUBE, lw=0, label="tube"),
+        *(
+            Patch(color=colour, alpha=0.2, lw=0, label=text)
+            for colour, text in dict.fromkeys(areas)
+        ),
     ]
     if run.episodes:
         handles.append(Line2D([], [], color=BAD, ls="", marker="v", label="violation"))

@@ -12,11 +12,16 @@ from intersample.core.regions import Region
 from intersample.report.charts import DASHES
 from intersample.report.decimation import drawable, kept
 from intersample.report.demands import role
-from intersample.report.drawing import BAD, CAUTION, GOOD, MEASURED, MUTED, PLANNED
+from intersample.report.drawing import BAD, BOUND, CAUTION, GOOD, MEASURED, MUTED, PLANNED
 from intersample.report.evidence import Evidence
 
 Pair = tuple[int, int]
-_COLOURS = {"reach": GOOD, "avoid": BAD, "other": MUTED}
+_LOOKS = {
+    "reach": (GOOD, "to reach"),
+    "avoid": (BAD, "to stay out of"),
+    "wait": (BOUND, "to stay out of at first"),
+    "other": (MUTED, "other region"),
+}
 _MOST_DOTS = 120  # planned samples
 _MOST_LABELS = 40
 _LETTER = 0.016  # of the view's longer side: about the width of a letter
@@ -62,12 +67,15 @@ def draw_plane(axes: Axes, run: Evidence, pair: Pair) -> None:
     planned = _path(run.planned[1], pair)
     for name, flat in flats.items():
         if len(corners := _clipped(flat, view)):
-            colour = _COLOURS[role(run.formula, name)]
+            colour = _LOOKS[role(run.formula, name)][0]
             axes.add_patch(Polygon(corners, fc=(colour, 0.15), ec=(colour, 0.7), lw=0.9))
             if len(flats) <= _MOST_LABELS:
                 others = [other for other in flats.values() if other is not flat]
                 (x, y), angle = _label_place(name, corners, view, planned, others)
-                axes.text(x, y, name, color=colour, ha="center", va="center", rotation=angle)
+                label = axes.text(x, y, name, color=colour, ha="center", va="center", zorder=5)
+                label.set(
+                    rotation=angle, bbox={"fc": "white", "ec": "none", "alpha": 0.6, "pad": 1}
+                )
     for index, line in zip(pair, (axes.axvline, axes.axhline), strict=True):
         for limit in filter(np.isfinite, plan.limits.get(plan.plant.states[index], ())):
             line(limit, color=CAUTION, lw=1.0, ls=DASHES)
@@ -82,6 +90,12 @@ def draw_plane(axes: Axes, run: Evidence, pair: Pair) -> None:
         at = np.minimum(t.searchsorted([episode.start for episode in run.episodes]), len(t) - 1)
         axes.plot(*drawable(measured[at][:, list(pair)]).T, "v", ms=7, color=BAD, mec="white")
     axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal")
+
+
+def region_key(run: Evidence) -> list[tuple[str, str]]:
+    """Return the colour and the meaning of each kind of region that the plan has."""
+    roles = {role(run.formula, name) for name in run.plan.regions}
+    return [look for name, look in _LOOKS.items() if name in roles]
 
 
 def _path(signals: Matrix, pair: Pair) -> Matrix:
@@ -124,7 +138,8 @@ def _label_place(
     def clashes(place: tuple[Vector, int]) -> int:
         spot, size = place[0], half[::-1] if place[1] else half
         hidden = (spot - size < view[0]).any() or (spot + size > view[1]).any()
-        astray = any(other.distance(spot) == 0 < other.distance(centre) for other in others)
+        spots = spot + 0.9 * size * np.vstack([_SIDES, [0, 0]])
+        astray = any(other.distance(spots).min() == 0 < other.distance(centre) for other in others)
         return int(2 * hidden + 2 * astray + (np.abs(path - spot) < size).all(axis=1).any())
 
     return min(places, key=clashes)

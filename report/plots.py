@@ -22,7 +22,7 @@ from intersample.report.drawing import (
 from intersample.report.evidence import Evidence
 from intersample.report.listings import timing_tables, tube_remark
 from intersample.report.markup import Markup, number, section, tag
-from intersample.report.plane import draw_plane, extent, plane_of
+from intersample.report.plane import draw_plane, extent, plane_of, region_key
 
 _WIDE, _HALF = 10.0, 4.9  # inches
 _Entry = tuple[str, str, str]  # the look of a sample of the key, its colour, its meaning
@@ -37,7 +37,7 @@ def scene_section(run: Evidence, animation: bytes | None) -> Markup | None:
         height = min(0.43 + (width - 0.75) * up / across, 5.5)
         chart = svg(partial(draw_plane, run=run, pair=pair), width, height)
         x, y = (run.plan.plant.states[index] for index in pair)
-        key = _key(*_lines(run), ("area", GOOD, "reach"), ("area", BAD, "avoid"), *_marks(run))
+        key = _key(*_lines(run), *(("area", *look) for look in region_key(run)), *_marks(run))
         caption = _caption(f"{y} against {x}", "starting at the ring; dots are the planned samples")
         figures.append(tag("figure", caption, chart, key, style=f"max-width:{width * 100:.0f}px"))
     if animation:
@@ -121,7 +121,7 @@ def _rules(run: Evidence, names: tuple[str, ...]) -> list[_Entry]:
         (False in asked, ("area", GOOD, "to reach")),
         (True in asked, ("area", BAD, "to stay out of")),
         (any(name in run.plan.limits for name in names), ("dashes", CAUTION, "limit")),
-        (bool(run.summary) and run.followed_to < run.end, ("area", MUTED, "braking")),
+        (run.braking is not None, ("area", MUTED, "braking")),
     ]
     return [entry for shown, entry in entries if shown]
 

@@ -29,7 +29,7 @@ def run_headline(run: Evidence) -> Headline:
         sentences.append(f"Episodes logged: {listed}.")
     if not summary.get("completed"):
         reason = str(summary.get("stop_reason")).rstrip(".")
-        sentences.append(f"The run did not complete: {reason}.")
+        sentences.append(f"The run did not complete ({reason}).")
     if not summary.get("samples"):
         sentences.append("No sample was recorded.")
     detail = " ".join(sentences) or "The run completed, and no check was violated at any sample."
@@ -37,6 +37,8 @@ def run_headline(run: Evidence) -> Headline:
     if verdict == "violated":
         return Headline("bad", f"{subject} violated", detail)
     title = f"{subject} {verdict}"
+    if summary.get("stopped_by_violation"):
+        return Headline("bad", f"Stopped on a violation; {title.lower()}", detail)
     if counts.keys() - {"data"}:
         return Headline("bad", f"{title}, but other checks failed", detail)
     if verdict == "satisfied" and not summary.get("completed"):

@@ -195,9 +195,11 @@ class Checks:
             for index, (name, size) in enumerate(tolerance.items())
             if any(atom.weights[index] for atom in self._atoms)
         )
+        # A plan that is certified at its samples alone may itself break the spec between them.
+        proved = self._own_spec and (plan.certificate.continuous_robustness or 0.0) > 0
         return {
             "tolerance": tolerance,
-            "implies_spec": self._own_spec and certified and not on_inputs,
+            "implies_spec": proved and certified and not on_inputs,
             "uncovered": list(dict.fromkeys(on_inputs)),
         }
 

@@ -44,7 +44,7 @@ def launch(plan, tmp_path_factory):
         wait_for(lambda: (folder / "robot").exists() or bridge.poll() is not None)
         assert bridge.poll() is None, bridge.communicate()
         options = ["--plan", plan, "--robot", endpoint, "--yes", "--out", folder / "out", "--json"]
-        return bridge, start("run", *SCENARIO, *options)
+        return bridge, start("run", *SCENARIO, *options, "--no-report")
 
     yield both
     for process in processes:

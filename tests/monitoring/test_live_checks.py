@@ -63,6 +63,11 @@ def test_staying_inside_the_default_tube_implies_the_spec():
     assert any(checked(plan, t, x + 1.2 * size * c, u)[0]["verdict"] == "violated" for c in corners)
 
 
+def test_the_tube_promises_nothing_of_a_plan_that_holds_only_at_its_samples():
+    plan = cart_plan(certificate=Certificate("samples", 1.0, -2.0, tube={"x": 0.5, "v": 1.0}))
+    assert not checked(plan, *followed(plan))[0]["tube"]["implies_spec"]
+
+
 def test_the_tube_names_the_predicates_that_it_cannot_cover():
     plan = cart_plan("G[0,2](abs(a) <= 150) and F[0,1](x <= -2)")
     tube = checked(plan, *followed(plan))[0]["tube"]

@@ -64,7 +64,9 @@ def test_a_good_run_shows_the_verdict_first_and_then_every_part(tmp_path):
     feed(log, t, x, u, size=500)
     log.commands(t, u, t * 1e-4, t * 1e-5)
     timing = {"rate": 1000, "ticks": 2201, "missed": 3, "late_p99_us": 217.5}
-    log.close(True, None, timing, {"robot": {"dropped": 41}, "notes": ["The floor was wet."]})
+    log.close(
+        True, None, timing, {"robot": {"dropped": {"stale": 41}}, "notes": ["The floor was wet."]}
+    )
     path = write_report(tmp_path, animation=b"GIF89a")
     page = Page(path)
     assert path == tmp_path / "report.html"
@@ -77,7 +79,7 @@ def test_a_good_run_shows_the_verdict_first_and_then_every_part(tmp_path):
     for words in (
         "3 missed",
         "217.5",
-        "41",
+        "41 stale",
         "floor was wet",
         "tube implies the spec",
         "-200 and 200",
@@ -150,7 +152,7 @@ def test_names_and_formulas_stay_text(tmp_path):
     log = RunLog(folder, plan, MonitorSettings(), 1e-3)
     log.clipped(0.0, {HOSTILE: (2.0, 1.0)})
     feed(log, *followed(plan, rate=100))
-    log.close(False, HOSTILE, None, {"robot": {HOSTILE: HOSTILE}})
+    log.close(False, HOSTILE, None, {"robot": {"dropped": {HOSTILE: 1}}})
     page = Page(write_report(folder))
     assert page.count("script") == page.count("img") == 0
     assert HOSTILE in page.texts["text"]
@@ -222,4 +224,5 @@ def test_windows_regions_and_the_plane_are_read_from_the_task():
     plan = planar_plan()
     formula = parse(plan.spec, plan.plant.signals, plan.regions)
     assert [role(formula, name) for name in ("goal", "rock", "x")] == ["reach", "avoid", "other"]
+    assert role(parse("(not rock) U[0,2] goal", plan.plant.signals, plan.regions), "rock") == "wait"
     assert (plane_of(plan), plane_of(PLAN)) == ((0, 1), None)
