@@ -70,12 +70,14 @@ class Region:
         for rows, inverse in self._projections:
             step = (self.b[rows] - points @ self.A[rows].T) @ inverse.T
             length = np.linalg.norm(step, axis=-1)
-            best = np.where(self._holds(points + step), np.minimum(best, length), best)
+            landed = self._holds(points + step, length[..., None])
+            best = np.where(landed, np.minimum(best, length), best)
         return best
 
-    def _holds(self, points: Array) -> Array:
-        size = np.linalg.norm(points, axis=-1, keepdims=True) * np.linalg.norm(self.A, axis=1)
-        slack = _ON_FACE * (size + np.abs(self.b).max())
+    def _holds(self, points: Array, travelled: Array | float = 0.0) -> Array:
+        """A point that was moved carries the rounding of its move, however small it now is."""
+        size = np.linalg.norm(points, axis=-1, keepdims=True) + travelled
+        slack = _ON_FACE * (size * np.linalg.norm(self.A, axis=1) + np.abs(self.b).max())
         return np.asarray((points @ self.A.T <= self.b + slack).all(axis=-1))
 
     @cached_property

@@ -63,7 +63,7 @@ def given_plan(scenario: Scenario, plan: Plan | Path, onlooker: Onlooker) -> Pla
 def wants_new_start(plan: Plan, scenario: Scenario, state: list[float], onlooker: Onlooker) -> bool:
     """If the robot is not at x0, offer to plan from where it is. A no raises the refusal."""
     try:
-        check_start(plan, scenario.executor, state)
+        check_start(plan, allowing_for_noise(scenario, plan, simulated=False).executor, state)
     except RunError as error:
         distances = str(error).partition(" Move it there")[0]
         if np.isfinite(state).all() and onlooker.agrees(f"{distances}\nPlan from where it is?"):
@@ -72,11 +72,12 @@ def wants_new_start(plan: Plan, scenario: Scenario, state: list[float], onlooker
     return False
 
 
-def allowing_for_noise(scenario: Scenario, plan: Plan) -> Scenario:
-    """Widen the defaults that noisy simulated sensors would otherwise trip."""
+def allowing_for_noise(scenario: Scenario, plan: Plan, simulated: bool) -> Scenario:
+    """Widen the defaults that noisy sensors would otherwise trip."""
     sim, states = scenario.sim, scenario.plant.states
     error = NOISE_SIGMAS * per_state("noise", sim.noise, states, 0.0)
     error += per_state("resolution", sim.resolution, states, 0.0) / 2
+    error = per_state("[monitor] noise", scenario.monitor.noise, states, error * simulated)
     if not error.any() or states != plan.plant.states:
         return scenario
     noise = np.maximum(scenario.monitor.noise_allowance(plan), error).tolist()

@@ -153,15 +153,14 @@ def _prepare(
         plan = preparation.given_plan(scenario, request.plan, onlooker)
     else:
         plan = preparation.make_plan(scenario, supervisor, onlooker)
-    if not request.robot:
-        scenario = preparation.allowing_for_noise(scenario, plan)
-    elif request.plan is None and onlooker.interactive:
+    if request.robot and request.plan is None and onlooker.interactive:
         state = preparation.robot_state(scenario, request.robot, request.access)
         if preparation.wants_new_start(plan, scenario, state, onlooker):
             scenario = preparation.starting_at(scenario, state)
             plan = preparation.make_plan(scenario, supervisor, onlooker)
     with scenario.blamed():
         scenario.monitor.check(plan)
+        scenario = preparation.allowing_for_noise(scenario, plan, simulated=not request.robot)
     for warning in plan.certificate.warnings:
         onlooker.warn(warning)
     return scenario, plan

@@ -27,7 +27,7 @@ def certify(
     dense = ContinuousRobustness(formula, trajectory)
     low, high = dense.bounds(formula)
     claimed = low if guarantee == "continuous" else at_samples(formula, samples, trajectory.tau)
-    warnings = []
+    warnings: list[str] = []
     for clause in clauses(formula) if low <= 0 else ():
         if len(warnings) == _MOST_WARNINGS:
             break

@@ -57,8 +57,8 @@ def least_effort(
 ) -> Outcome:
     """Minimise the squares of `effort` with `atoms` at `level`. The value is minus their sum."""
     rows = Rows.stack([problem.inequalities, problem.rows_of(atoms).shifted(-level)])
-    cost = np.bincount(effort.columns, effort.entries * effort.offsets[effort.rows])
-    cost = np.pad(cost.astype(float), (0, problem.variables - len(cost)))
+    slopes = effort.entries * effort.offsets[effort.rows]
+    cost = np.bincount(effort.columns, slopes, problem.variables).astype(float)
     found, complete = _solve(effort, cost, problem.equalities, rows, clock)
     value = -np.inf if found is None else -float((effort.at(found) ** 2).sum())
     return Outcome(found, value, complete)

@@ -187,7 +187,8 @@ def _tracking_gains(A: Matrix, B: Matrix, steps: int) -> list[Matrix]:
     """Return finite-horizon LQR gains, with unit weights, for the first step to the last."""
     cost, gains = np.eye(len(A)), []
     for _ in range(steps):
-        gains.append(np.linalg.lstsq(np.eye(B.shape[1]) + B.T @ cost @ B, B.T @ cost @ A)[0])
+        gain = np.linalg.lstsq(np.eye(B.shape[1]) + B.T @ cost @ B, B.T @ cost @ A)[0]
+        gains.append(np.asarray(gain, dtype=float))
         closed = A - B @ gains[-1]
         cost = np.eye(len(A)) + gains[-1].T @ gains[-1] + closed.T @ cost @ closed
     return gains[::-1]

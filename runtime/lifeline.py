@@ -89,7 +89,7 @@ class Lifeline:
 
     def briefing(self) -> dict[str, Any]:
         """Wait for the supervisor's next briefing. A request to stop raises `RunError`."""
-        while not self._briefings and not self.requests:
+        while self._socket and not self._briefings and not self.requests:
             select.select([self._socket], [], [], 0.05)
             self.poll()
         if self.requests:
@@ -104,8 +104,9 @@ class Lifeline:
     def tell_surely(self, **news: Any) -> None:
         """Send a line that must not be dropped, waiting a little if need be."""
         self._unsent += json.dumps(news).encode() + b"\n"
-        while self._send() and self._unsent and select.select([], [self._socket], [], SILENCE)[1]:
-            pass
+        while self._send() and self._unsent and self._socket:
+            if not select.select([], [self._socket], [], SILENCE)[1]:
+                return
 
     def _send(self) -> bool:
         """Send what fits, and tell whether anybody is still there."""

@@ -180,10 +180,10 @@ class Monitor:
             return bool(self._ended or self._lifeline.requests)
         if len(self._lifeline.requests) > 1:
             return True
-        if self._robot.socket.poll(0) or self._executor.poll(0):
-            return False
+        if self._executor.poll(0) and not self._ended:
+            return False  # this process may have stalled, with the explanation still unread
         if now - self._heard > self._patience(GONE_AFTER):
-            return True
+            return not self._robot.socket.poll(0)
         if state is None:
             return False
         if state.t - start >= self._rested_at() - 1e-9:

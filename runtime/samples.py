@@ -61,6 +61,9 @@ class Samples:
         # The last state from before the start still holds at the start.
         while not self._begun and len(states) > 1 and states[1].t <= start + TIME_TOLERANCE:
             states.popleft()
+        early = not self._begun and bool(states) and states[0].t < start - TIME_TOLERANCE
+        if early and len(states) < 3:
+            return
         while len(states) > 1 or (last and states and self._begun):
             state = states.popleft()
             t = round(state.t - start, 9) if self._begun else max(round(state.t - start, 9), 0.0)
@@ -71,6 +74,8 @@ class Samples:
             driven = after and after.run == self.run and after.mode in (READY, RUNNING)
             self._left = self._left or not driven or t >= self.abandoned
             u, clipped = self._unknown, None
+            if after and early:  # what followed it came before the plan, whose first input is next
+                after, early = states[1], False
             if after:
                 u, clipped = after.message.get("u", u), after.message.get("clipped")
             self._begun, self.time = True, t if math.isfinite(t) else self.time

@@ -16,10 +16,8 @@ COMMAND = (sys.executable, "-P", "-m", "intersample.launch")
 ROOT = Path(__file__).parent.parent
 PATIENCE = 90  # seconds; only a hang takes this long
 
-# A busy test machine stalls a process for far longer than a robot's own computer may.
-LENIENT = ("executor.monitor_timeout=3", "monitor.max_gap=2", "sim.watchdog=0.6")
-
-# Speeds up to 1 m/s, and cruises for half a minute. Nothing has to be solved for it.
+# Speeds up to 1 m/s, and cruises for half a minute. Nothing has to be solved for it. Its timeouts
+# are long because a busy test machine stalls a process for longer than a robot's own computer may.
 CRUISE = f"""
 [plant]
 states = ["x", "v"]

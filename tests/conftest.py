@@ -10,9 +10,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)
-def sockets(monkeypatch):
+def sockets(monkeypatch, tmp_path_factory):
     """A temporary folder whose path is short enough for ipc sockets."""
+    tmp_path_factory.getbasetemp()  # settled first, so that it outlives this folder
     with tempfile.TemporaryDirectory(prefix="t", dir="/tmp") as folder:
+        monkeypatch.setattr(tempfile, "tempdir", folder)
         monkeypatch.setenv("TMPDIR", folder)
         monkeypatch.setenv("INTERSAMPLE_ROBOT", f"ipc://{folder}/usual")
         yield Path(folder)

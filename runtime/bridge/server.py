@@ -110,13 +110,16 @@ class Bridge:
             if self._guard.mode == STOPPING:
                 self._step()
                 self._receive()
-            elif self._socket.poll(5):
+            elif self._socket.poll(1 if self._guard.mode == RUNNING else 5):
                 self._receive()
-            elif self._guard.mode != RUNNING and self._state:
-                self._broadcast(encode(self._state | self._driver.status()))
+            else:
+                if self._guard.mode != RUNNING and self._state:
+                    self._broadcast(encode(self._state | self._driver.status()))
+                self._flush()  # the executor may be waiting for the monitor to see these
             waited = monotonic() - self._commanded
             if self._guard.mode in (READY, RUNNING) and waited > LOCKSTEP_WATCHDOG:
                 self._guard.stop("the robot's watchdog had no valid command in time")
+        self._flush()
 
     def _step(self) -> None:
         self._act()
@@ -211,7 +214,7 @@ class Bridge:
             case "hello" if len(self._clients) >= MAX_CLIENTS and client not in self._clients:
                 refusal = f"it already has {MAX_CLIENTS} clients"
             case "hello":
-                self._clients[client] = message.get("batch") is True and not self._welcome.lockstep
+                self._clients[client] = message.get("batch") is True
                 return self._welcome.message()
             case "claim" if client not in self._clients:
                 refusal = "a claim must follow a hello"

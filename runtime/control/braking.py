@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from intersample.core.arrays import Array, Matrix, Vector
+from intersample.core.arrays import Matrix, Vector
 from intersample.runtime.control.envelope import Envelope
 from intersample.runtime.control.sampled_loop import SampledLoop
 
@@ -17,6 +17,8 @@ REST_SHARE = 1e-3  # of a state's size; if its average changes less than this, i
 # one, may be lost by a saturated input.
 _HARD, _GENTLE = 0.01, 0.3
 _HOLD_BELOW = 0.25  # of the input's size: braking has eased enough to choose the resting place
+_FIRM, _SOFT = 5.0, 0.3  # factors on a place and on a speed while holding, or an arm would sag
+_SLOWEST = 0.25  # seconds; an input with no limit takes out a speed with this time constant or less
 _NOISE_SIGMAS = 4.0
 
 
@@ -30,15 +32,19 @@ class BrakeLaw:
         hard = len(moving) <= np.linalg.matrix_rank(B)
         share = _HARD if hard else _GENTLE
 
-        def gain(part: SampledLoop) -> Matrix:
-            Q = np.eye(len(part.A)) / share**2
+        def gain(part: SampledLoop, weight: Matrix) -> Matrix:
+            Q = weight / share**2
             return part.lqr(Q, part.robust_weight(Q, envelope.input_size**-2))
 
         damping = np.zeros(B.T.shape)
         if len(moving):
-            damping = gain(replace(loop, A=moving @ A @ moving.T, B=moving @ B)) @ moving
+            motion = replace(loop, A=moving @ A @ moving.T, B=moving @ B)
+            damping = gain(motion, np.eye(len(moving))) @ moving
         self.damping: Matrix = damping / size
-        self.holding: Matrix = gain(replace(loop, A=A, B=B)) / size
+        weight, speeds = np.eye(len(A)), moving.T @ moving
+        if hard:
+            weight = _SOFT**2 * speeds + _FIRM**2 * (weight - speeds)
+        self.holding: Matrix = gain(replace(loop, A=A, B=B), weight) / size
         # Damping alone ends at x minus the integral of x', which the moving part determines.
         drift = (A - B @ damping) @ moving.T
         self.resting_place: Matrix = (
@@ -46,17 +52,20 @@ class BrakeLaw:
             / size
             * size[:, None]
         )
-        # With no limit to go by, brake no harder than the plan drives.
-        cap = envelope.input_size if hard else np.inf
-        self.low = np.where(
-            np.isfinite(envelope.low), envelope.low, np.minimum(-cap, envelope.high)
-        )
-        self.high = np.where(np.isfinite(envelope.high), envelope.high, np.maximum(cap, self.low))
+        self._urgency = np.linalg.pinv(moving @ B) @ moving / size / _SLOWEST if hard else None
         self.envelope = envelope
 
-    def damp(self, x: Array) -> Array:
-        """Return the input that takes the motion out of the states `x` (the last axis)."""
-        return np.asarray(np.minimum(np.maximum(-x @ self.damping.T, self.low), self.high))
+    def damp(self, x: Vector) -> Vector:
+        """Return the input that takes the motion out of the state `x`."""
+        return self.limited(-self.damping @ x, x)
+
+    def limited(self, u: Vector, x: Vector) -> Vector:
+        """Clip `u`. With no limit, brake as hard as the plan drives, or as the speed calls for."""
+        low, high = self.envelope.low, self.envelope.high
+        if self._urgency is not None:
+            cap = np.maximum(self.envelope.input_size, np.abs(self._urgency @ x))
+            u = np.clip(u, np.where(low > -np.inf, low, -cap), np.where(high < np.inf, high, cap))
+        return np.asarray(np.minimum(np.maximum(u, low), high))
 
 
 class Brake:
@@ -80,9 +89,7 @@ class Brake:
             self._anchor, self._opened = law.resting_place @ x, t
         if not self.at_rest:
             self._judge_rest(t, state)
-        return np.asarray(
-            np.minimum(np.maximum(law.holding @ (self._anchor - x), law.low), law.high)
-        )
+        return law.limited(law.holding @ (self._anchor - x), x)
 
     def _judge_rest(self, t: float, state: Sequence[float]) -> None:
         self._window.append(state)

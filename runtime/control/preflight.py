@@ -22,6 +22,8 @@ from intersample.runtime.protocol import MAX_ROWS, Welcome
 START_SHARE = 0.01  # how far from x0 a robot may start
 ERROR_SHARE = 0.05  # the error that LQR answers with the whole input
 _LEAST_ERROR_SHARE = 0.005
+_LOOSE_SHARE = 0.25  # for a state that the spec leaves alone, so that the gain goes to the others
+_LEAST_START = 1e-3  # in the state's own unit, for one that the plan leaves nearly still
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def check_robot(plan: Plan, welcome: Welcome, settings: ExecutorSettings) -> Non
 
 def start_tolerance(plan: Plan, settings: ExecutorSettings) -> Vector:
     """Return how far from x0 each state may be at the start."""
-    default = _share_within_tube(plan, Envelope.of_plan(plan, {}), START_SHARE)
+    default = _share_within_tube(plan, Envelope.of_plan(plan, {}), START_SHARE).clip(_LEAST_START)
     given = settings.start_tolerance
     return per_state("[executor] start_tolerance", given, plan.plant.states, default)
 
@@ -145,6 +147,8 @@ def _lqr(
     """Bryson's rule: an error the size of its tolerance costs as much as an input at its limit."""
     plant = plan.plant
     error = _share_within_tube(plan, envelope, ERROR_SHARE)
+    if tube := plan.certificate.tube:
+        error = np.where(np.isin(plant.states, [*tube]), error, _LOOSE_SHARE * envelope.state_size)
     error = np.minimum(error, per_state("[monitor] tolerance", tolerance, plant.states, np.inf))
     Q = np.maximum(error, 1e-6 * envelope.state_size) ** -2
     R = loop.robust_weight(np.diag(Q), envelope.input_size**-2)
