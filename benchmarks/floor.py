@@ -5,11 +5,11 @@ Both get the executor's priority where that is allowed, and their lateness is co
 
 import gc
 import multiprocessing
-import os
 import shutil
 import subprocess
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from time import monotonic
 
 import msgpack
@@ -65,9 +65,9 @@ def _exchange(endpoint: str, rate: int, seconds: float, side: int) -> Figures:
                     socket.recv()
             except zmq.Again:
                 pass
-            socket.send(pack({"seq": len(rows), "t": now, "x": x}))
+            with suppress(zmq.Again):  # the other end may have finished
+                socket.send(pack({"seq": len(rows), "t": now, "x": x}), zmq.DONTWAIT)
             rows += (now - pacer.deadline, monotonic() - now, pacer.skipped)
-    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     timing = LoopTiming(rate)
     timing.add(*np.reshape(rows, (-1, 3)).T)
     return timing.figures()

@@ -65,6 +65,8 @@ def run(arguments: Sequence[str]) -> Figures:
         raise SystemExit(summary["error"])
     figures = {**summary["timing"], **summary.get("robot", {}), "start": min(marks) - began}
     figures["cut short"] = not summary["completed"]
+    if figures["cut short"]:
+        print(f"At {figures['rate']:g} Hz a run was cut short: {summary['stop_reason']}")
     figures["unseen"] = round(summary["t"] * figures["rate"]) + 1 - summary["samples"]
     for role in ROLES if len(marks) > 1 else ():
         first, last = (marks[end(marks)][role] for end in (min, max))

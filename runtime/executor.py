@@ -43,6 +43,7 @@ class Executor:
         self._robot, self._monitor, self._lifeline = robot, monitor, lifeline
         self._pack = msgpack.Packer().pack
         self._states, self._row = len(plan.plant.states), 8 * len(plan.plant.inputs)
+        self._state_each_tick = robot.welcome.period * settings.rate < 1.1
         self._timings: list[float] = []
         self._inputs: list[bytes] = []
 
@@ -144,8 +145,11 @@ class Executor:
 
     def _listen(self, machine: Machine, now: float) -> None:
         """Give the machine the newest state. Older ones are for the monitor alone."""
-        for frame in reversed(frames.receive(self._robot.socket)):
-            for message in reversed(decode(frame)):
+        received = frames.receive(self._robot.socket, self._state_each_tick)
+        while received:
+            messages = decode(received.pop())
+            while messages:
+                message = messages.pop()
                 if message["type"] == "state" and (state := read_state(message, self._states)):
                     machine.observe(state, now)
                     return

@@ -13,9 +13,12 @@ _BURST = 1000  # frames a call, so that a flood cannot keep a loop from its watc
 _get, _recv, _send = zmq.backend.Socket.get, zmq.backend.Socket.recv, zmq.backend.Socket.send
 
 
-def receive(socket: Socket) -> list[bytes]:
-    """Return the frames that wait at a DEALER socket."""
-    frames: list[bytes] = []
+def receive(socket: Socket, expected: bool = False) -> list[bytes]:
+    """Return the frames that wait at a DEALER socket. If one is `expected`, asking is skipped."""
+    try:
+        frames = [_recv(socket, _NOW)] if expected else []
+    except zmq.Again:
+        return []
     while _get(socket, _EVENTS) & _READABLE and len(frames) < _BURST:  # type: ignore[operator]
         frames.append(_recv(socket, _NOW))
     return frames

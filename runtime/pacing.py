@@ -6,7 +6,7 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-from time import monotonic, sleep
+from time import monotonic, process_time, sleep
 
 import msgpack
 
@@ -14,7 +14,9 @@ EXECUTOR_PRIORITY, ROBOT_PRIORITY = 45, 44  # SCHED_FIFO, below the kernel's int
 
 _SPIN = 150e-6  # seconds; covers nearly every wake-up delay of a desktop kernel
 _SPIN_SHARE = 0.25  # of a period at most, so that a fast loop still leaves its core to others
+_GREEDY, _GREED_WINDOW = 0.9, 0.25  # share of a core, over so many seconds
 _LOCK_PRESENT_PAGES = 1 | 4  # MCL_CURRENT | MCL_ONFAULT
+_WAKE_LATENCY = "/dev/cpu_dma_latency"
 
 
 class Pacer:
@@ -25,6 +27,7 @@ class Pacer:
         self._spin = min(_SPIN, _SPIN_SHARE * period) if spin else 0.0
         self.deadline = start  # of the tick under way
         self.skipped = 0  # deadlines that passed, unserved, just before it
+        self._measured, self._used = start, process_time()
 
     def wait(self, catch_up: float = 0.0) -> float:
         """Wait for the next deadline and return the time.
@@ -33,15 +36,35 @@ class Pacer:
         owes its physics every step, passes `catch_up`: the seconds that it may run behind.
         """
         deadline = self._start + self._next * self._period
+        if deadline > self._measured + _GREED_WINDOW:
+            self._give_way_if_greedy()
         rest = deadline - self._spin - monotonic()
         if rest > 0:
             sleep(rest)
+        else:
+            os.sched_yield()  # ZeroMQ's thread has our priority, and so could wait for ever
         while (now := monotonic()) < deadline:
             pass
         self.skipped = int(max(now - deadline - catch_up, 0.0) / self._period)
         self.deadline = deadline + self.skipped * self._period
         self._next += self.skipped + 1
         return now
+
+    def _give_way_if_greedy(self) -> None:
+        """Give up real-time priority if the loop fills its core.
+
+        It would starve the monitor, and the kernel would answer with stalls of 50 ms.
+        """
+        now, used = monotonic(), process_time()
+        if used - self._used > _GREEDY * (now - self._measured) and sys.platform == "linux":
+            with suppress(OSError):
+                for thread in _threads():
+                    os.sched_setscheduler(thread, os.SCHED_OTHER, os.sched_param(0))
+        self._measured, self._used = now, used
+
+
+def _threads() -> list[int]:
+    return [int(thread) for thread in os.listdir("/proc/self/task")]
 
 
 def hold_real_time(priority: int) -> list[str]:
@@ -59,15 +82,22 @@ def hold_real_time(priority: int) -> list[str]:
         Path("/proc/self/timerslack_ns").write_text("1")
     lacked = {}
     try:
-        for thread in os.listdir("/proc/self/task"):
-            os.sched_setscheduler(int(thread), os.SCHED_FIFO, os.sched_param(priority))
+        for thread in _threads():
+            os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority))
+            if priority == EXECUTOR_PRIORITY:  # it yields to nothing of ours, so it need not move
+                os.sched_setaffinity(thread, {max(os.sched_getaffinity(thread))})
     except OSError:
-        lacked["real-time priority"] = "'USER - rtprio 50'"
+        lacked["real-time priority"] = "add 'USER - rtprio 50' to /etc/security/limits.conf"
     if ctypes.CDLL(None).mlockall(_LOCK_PRESENT_PAGES):
-        lacked["locked memory"] = "'USER - memlock unlimited'"
+        lacked["locked memory"] = "add 'USER - memlock unlimited' to /etc/security/limits.conf"
+    try:  # a core that sleeps deeply can take milliseconds to wake; this holds until we exit
+        os.write(os.open(_WAKE_LATENCY, os.O_WRONLY), bytes(4))
+    except PermissionError:
+        lacked["wakeful cores"] = f"get write access to {_WAKE_LATENCY}"
+    except OSError:
+        pass  # this system has no such setting
     if lacked:
         notes.append(
-            f"Ran without {' or '.join(lacked)}. For steadier timing add "
-            f"{' and '.join(lacked.values())} to /etc/security/limits.conf and log in again."
+            f"Ran without {', '.join(lacked)}. For steadier timing {'; '.join(lacked.values())}."
         )
     return notes

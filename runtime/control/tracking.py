@@ -25,7 +25,7 @@ class Tracker:
         self._tau, self._duration, self._orders = plan.tau, plan.duration, range(plan.degree - 1)
         # The plan includes its last instant, so the tick that holds that instant belongs to it.
         self.ticks = int((plan.duration + TIME_TOLERANCE) / period) + 1
-        self._low, self._high = (np.tile(end, (rows, 1)) for end in (envelope.low, envelope.high))
+        self._low, self._high = envelope.low, envelope.high
         self._interval, self._feedback = -1, np.empty(0)
         self._fill(0)
 
@@ -37,17 +37,18 @@ class Tracker:
         interval = min(int(position), len(self._states) - 1)
         if interval != self._interval:
             self._interval = interval
-            self._feedback = np.vstack([self._states[interval], -np.eye(len(state))]) @ self._gain.T
+            self._feedback = self._gain @ np.hstack([self._states[interval].T, -np.eye(len(state))])
         # K (planned - measured) is then one product with the Chebyshev terms and the state.
         s = 2 * (position - interval) - 1
         terms = [1.0, s]
         for _ in self._orders:
             terms.append(2 * s * terms[-1] - terms[-2])
-        start = tick - self._first
-        u = self._means[start : start + self._rows] + np.dot(terms + state, self._feedback)
-        np.maximum(u, self._low, out=u)
-        np.minimum(u, self._high, out=u)
-        return u  # type: ignore[no-any-return]
+        start, feedback = tick - self._first, self._feedback.dot(terms + state)
+        u: Matrix = self._means[start : start + self._rows] + feedback
+        if not max(map(abs, feedback.tolist())) <= self._headroom:
+            np.maximum(u, self._low, out=u)
+            np.minimum(u, self._high, out=u)
+        return u
 
     def _fill(self, first: int) -> None:
         edges = np.arange(first, first + _CHUNK + self._rows + 1) * self._period
@@ -55,3 +56,5 @@ class Tracker:
         beyond = np.minimum(edges, self.ticks * self._period) - inside
         area = self._integral.at(inside) + beyond[:, None] * self._final
         self._first, self._means = first, np.diff(area, axis=0) / self._period
+        room = np.minimum(self._means - self._low, self._high - self._means)
+        self._headroom = 0.999 * float(room.min())  # feedback that is sure to stay within limits
