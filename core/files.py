@@ -66,6 +66,8 @@ def write_text(path: Path, text: str) -> None:
 
 def check_format(source: str, found: object, newest: int) -> None:
     """Refuse a file whose `format` is missing, or newer than this release can read."""
+    if isinstance(found, float) and found.is_integer():
+        found = int(found)  # some editors and JSON tools save 1 as 1.0
     if isinstance(found, bool) or not isinstance(found, int) or found < 1:
         raise InputError(f"{source}: not a file of this kind: its 'format' must be {newest}.")
     if found > newest:

@@ -23,10 +23,17 @@ def main() -> None:
     # Before numpy loads: the matrices are small, and idle BLAS threads spin on the loop's core.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    _application()(prog_name="intersample")
+    begun: list[str] = []
+    try:
+        _application(begun)(prog_name="intersample")
+    except SystemExit as ending:
+        if ending.code and not begun and "--json" in sys.argv:
+            usage = "the arguments are wrong; stderr says how."
+            print(json.dumps({"error": usage, "exit_code": ending.code}))
+        raise
 
 
-def _application() -> typer.Typer:
+def _application(begun: list[str]) -> typer.Typer:
     from importlib import import_module
 
     application = typer.Typer(
@@ -38,7 +45,7 @@ def _application() -> typer.Typer:
         module, names = _PANELS[panel]
         commands = import_module(f"intersample.launch.commands.{module}")
         for name in names:
-            application.command(rich_help_panel=panel)(_explained(getattr(commands, name)))
+            application.command(rich_help_panel=panel)(_explained(getattr(commands, name), begun))
     return application
 
 
@@ -58,7 +65,7 @@ def _intersample(
     """From a Signal Temporal Logic task to a certified plan and a monitored robot run."""
 
 
-def _explained(command: Callable[..., None]) -> Callable[..., None]:
+def _explained(command: Callable[..., None], begun: list[str]) -> Callable[..., None]:
     """Turn an error into one message and its exit code, and into JSON where that was asked for."""
     from intersample.core.errors import InputError, IntersampleError, NoPlanError, RunError
     from intersample.launch.terminal import say
@@ -66,6 +73,7 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         error: IntersampleError
+        begun.append(command.__name__)
         try:
             return command(**arguments)
         except IntersampleError as raised:

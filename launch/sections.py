@@ -87,7 +87,7 @@ _TABLES = {
 }
 _INNER_TABLES = {"model": DiscreteModel, "pushes": Push}
 _WANTED = {
-    "float": "a number, without quotes",
+    "float": "a plain number",
     "int": "a whole number",
     "bool": "true or false",
     "string": "text in quotes",

@@ -26,10 +26,11 @@ def show(as_json: bool, result: Mapping[str, Any], lines: Iterable[tuple[str, st
     if as_json:
         say(json.dumps(result, allow_nan=False), sys.stdout)
         return
-    for label, text in lines:
-        if text:
-            indented = text.replace("\n", "\n" + " " * _LABEL_WIDTH)
-            say(f"{label:<{_LABEL_WIDTH}}{indented}", sys.stdout)
+    filled = [(label, text) for label, text in lines if text]
+    width = max([_LABEL_WIDTH, *(len(label) + 2 for label, _ in filled)])
+    for label, text in filled:
+        indented = text.replace("\n", "\n" + " " * width)
+        say(f"{label:<{width}}{indented}", sys.stdout)
 
 
 class Terminal(Onlooker):

@@ -86,7 +86,11 @@ def _demands(task: Task) -> list[_Demand]:
         ),
         *(_Demand(quoted(clause), clause=clause) for clause in parts),
         *(
-            _Demand(f"[limits] {name} within [{task.low[i]:g}, {task.high[i]:g}]", signal=i)
+            _Demand(
+                f"[limits] {name} within [{task.low[i]:g}, {task.high[i]:g}]"
+                + " after feedback_reserve" * (task.has_reserve and name in task.plant.inputs),
+                signal=i,
+            )
             for i, name in enumerate(task.plant.signals)
             if np.isfinite([task.low[i], task.high[i]]).any()
         ),

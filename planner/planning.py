@@ -121,6 +121,7 @@ def plan(
         *_usable_limits(plant, start, limits or {}, feedback_reserve),
         bool(start_from_zero_input),
         bool(end_at_rest),
+        bool(feedback_reserve),
     )
     if sequence is None:
         if formula is not None and unrolled_size(formula, tau) > MAX_LINKS:

@@ -29,6 +29,7 @@ class Task:
     high: Vector
     start_from_zero_input: bool
     end_at_rest: bool
+    has_reserve: bool = False
 
     @property
     def tau(self) -> float:

@@ -12,7 +12,7 @@ _QUANTILES = {"p50": "Median", "p99": "99%", "p999": "99.9%", "max": "Worst"}
 _DURATIONS = {
     "work": "Work of a tick",
     "late": "Lateness of its start",
-    "latency": "From a state to its command, at the robot",
+    "latency": "From its deadline to the robot",
 }
 
 

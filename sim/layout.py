@@ -52,6 +52,7 @@ def lay_out(plant: Plant, settings: SimSettings) -> Layout:
     if plant.A[speeds].any() or not np.array_equal(plant.B[speeds], np.eye(len(joints))):
         raise InputError(
             "[sim] the inputs are not the joints' accelerations, by A and B. If they are forces, "
-            "name the joint that each one pushes in [sim] actuated."
+            "name the joint that each one pushes in [sim] actuated. For any other plant, use "
+            'robot = "linear".'
         )
     return Layout(urdf, joints, positions, speeds, None)

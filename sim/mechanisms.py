@@ -72,9 +72,9 @@ class BulletMechanism:
         for index, q, v in zip(self._indices, layout.positions, layout.speeds, strict=True):
             world.resetJointState(body, index, x0[q], x0[v])
             # Each joint starts with a motor that holds it still. Weakened, that is dry friction.
-            world.setJointMotorControl2(
-                body, index, world.VELOCITY_CONTROL, force=settings.friction
-            )
+            # PyBullet gives a motor a whole tick's impulse in each of the tick's steps.
+            friction = settings.friction / steps
+            world.setJointMotorControl2(body, index, world.VELOCITY_CONTROL, force=friction)
 
     def step(self, u: Sequence[float], push: Sequence[float] | None) -> None:
         """Advance one tick."""

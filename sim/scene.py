@@ -51,6 +51,7 @@ class Scene:
             world.resetJointState(world.body, index, layout.urdf.joints[name].parked)
         if window:
             world.configureDebugVisualizer(world.COV_ENABLE_GUI, 0)
+            world.configureDebugVisualizer(world.COV_ENABLE_SHADOWS, 0)  # they double the path
             world.configureDebugVisualizer(world.COV_ENABLE_RENDERING, 0)
         states = plan.state(np.linspace(0, plan.duration, _PATH_POINTS)) if plan else rig.x0[None]
         links = np.array([self._links(x) for x in states])
@@ -75,7 +76,7 @@ class Scene:
             )
             self._draw_path(path)
         side_on = np.ptp(np.vstack(seen)[:, 1]) < 1e-6
-        self._yaw, self._pitch = (0, -15) if side_on else (0, -70) if self._flat else (60, -22)
+        self._yaw, self._pitch = (0, -15) if side_on else (0, -70) if self._flat else (20, -20)
         self.pose(states[0].tolist())
         if window:
             world.resetDebugVisualizerCamera(0.6 * self._size, self._yaw, self._pitch, self._centre)
@@ -95,7 +96,7 @@ class Scene:
 
     def picture(self, width: int, height: int) -> NDArray[np.uint8]:
         """Render the scene in software, as rows of RGB pixels."""
-        world, distance = self._world, 1.3 * self._size
+        world, distance = self._world, 1.55 * self._size
         view = world.computeViewMatrixFromYawPitchRoll(
             self._centre, distance, self._yaw, self._pitch, 0, 2
         )
@@ -127,7 +128,9 @@ class Scene:
         turn: Sequence[float] = (0, 0, 0, 1),
     ) -> None:
         world = self._world
-        shape = world.createVisualShape(world.GEOM_BOX, halfExtents=half, rgbaColor=colour)
+        shape = world.createVisualShape(
+            world.GEOM_BOX, halfExtents=half, rgbaColor=colour, specularColor=[0, 0, 0]
+        )
         world.createMultiBody(0, -1, shape, centre, turn)
 
     def _draw_path(self, path: Matrix) -> None:

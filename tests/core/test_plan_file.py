@@ -17,6 +17,7 @@ def test_a_plan_is_the_same_however_an_editor_saves_it(tmp_path, encoding):
     save_plan(PLAN, tmp_path / "plan.json")
     document = json.loads((tmp_path / "plan.json").read_text(), parse_constant=pytest.fail)
     assert document["limits"]["x"] == [None, 4]
+    document["format"] = 1.0
     text = json.dumps(document, indent=4, sort_keys=True).replace("\n", "\r\n")
     (tmp_path / "plan.json").write_bytes(text.encode(encoding))
     assert json.loads(plan_to_json(load_plan(tmp_path / "plan.json"))) == document
