@@ -17,8 +17,8 @@ import rtamt
 from intersample.core import Plant
 from intersample.core.parser import parse
 from intersample.planner import plan
-from intersample.runtime.checks import MonitorSettings
 from intersample.runtime.checks.online import OnlineSpec
+from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.record.run_log import RunLog
 
 RATE = 1000  # Hz

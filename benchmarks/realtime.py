@@ -63,7 +63,8 @@ def run(arguments: Sequence[str]) -> Figures:
             summary = json.loads(process.stdout.read())
     if "error" in summary:
         raise SystemExit(summary["error"])
-    figures = {**summary["timing"], **summary.get("robot", {}), "start": min(marks) - began}
+    figures = {**summary["timing"], **summary.get("robot", {})}
+    figures["start"] = min(marks) - began if marks else None
     figures["cut short"] = not summary["completed"]
     if figures["cut short"]:
         print(f"At {figures['rate']:g} Hz a run was cut short: {summary['stop_reason']}")
@@ -98,7 +99,7 @@ def in_turn(rounds: int, **contenders: Callable[[], Figures]) -> dict[str, Figur
         rows = [result[name] for result in results]
         for row in filter(lambda row: "missed" in row, rows):
             row["missed %"] = 100 * row["missed"] / (row["missed"] + row["ticks"])
-        values = {key: [row.get(key) for row in rows] for key in rows[0]}
+        values = {key: [row.get(key) for row in rows] for key in set().union(*rows)}
         numbers = {k: [v for v in vs if isinstance(v, int | float)] for k, vs in values.items()}
         medians[name] = {key: statistics.median(vs) for key, vs in numbers.items() if vs}
         medians[name]["cut short"] = sum(row.get("cut short", 0) for row in rows)

@@ -1,4 +1,4 @@
-"""The command line, scenario loading and the supervisor."""
+"""The command line, scenario loading and the supervisor; and its commands as functions."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,12 +6,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from intersample.launch.running import run
     from intersample.launch.scenario import Scenario, load_scenario
+    from intersample.runtime.record.audit import audit
+    from intersample.runtime.record.reading import read_recording
 
-__all__ = ["Scenario", "load_scenario", "run"]
+__all__ = ["Scenario", "audit", "load_scenario", "read_recording", "run"]
+
+_HOMES = {
+    "Scenario": "launch.scenario",
+    "audit": "runtime.record.audit",
+    "load_scenario": "launch.scenario",
+    "read_recording": "runtime.record.reading",
+    "run": "launch.running",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use: every command passes through this package, and most need none of them.
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(import_module(f"{__name__}.{'running' if name == 'run' else 'scenario'}"), name)
+    return getattr(import_module(f"intersample.{_HOMES[name]}"), name)

@@ -1,4 +1,4 @@
-"""A run folder in, a page out. `picture.write_picture` draws a run as one PNG."""
+"""A run folder in, a page out."""
 
 from intersample.report.page import write_plan_report, write_report
 

@@ -53,18 +53,14 @@ class Pacer:
     def _give_way_if_greedy(self) -> None:
         """Give up real-time priority if the loop fills its core.
 
-        It would starve the monitor, and the kernel would answer with stalls of 50 ms.
+        It would starve the monitor, and the kernel would answer with stalls of 50 ms. ZeroMQ's
+        threads keep theirs: they need little time, but need it at once.
         """
         now, used = monotonic(), process_time()
         if used - self._used > _GREEDY * (now - self._measured) and sys.platform == "linux":
             with suppress(OSError):
-                for thread in _threads():
-                    os.sched_setscheduler(thread, os.SCHED_OTHER, os.sched_param(0))
+                os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
         self._measured, self._used = now, used
-
-
-def _threads() -> list[int]:
-    return [int(thread) for thread in os.listdir("/proc/self/task")]
 
 
 def hold_real_time(priority: int) -> list[str]:
@@ -82,7 +78,7 @@ def hold_real_time(priority: int) -> list[str]:
         Path("/proc/self/timerslack_ns").write_text("1")
     lacked = {}
     try:
-        for thread in _threads():
+        for thread in map(int, os.listdir("/proc/self/task")):
             os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority))
             if priority == EXECUTOR_PRIORITY:  # it yields to nothing of ours, so it need not move
                 os.sched_setaffinity(thread, {max(os.sched_getaffinity(thread))})

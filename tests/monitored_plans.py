@@ -5,7 +5,7 @@ from numpy.polynomial import Polynomial
 
 from intersample.core import Certificate, Plan, Plant, Region
 from intersample.core.basis import RadauBasis
-from intersample.runtime.checks import MonitorSettings
+from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.checks.suite import Checks
 from intersample.runtime.record.run_log import RunLog
 

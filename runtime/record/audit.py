@@ -1,6 +1,7 @@
 """The monitor's checks, after the fact, on a recording or on a CSV file."""
 
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ _EVEN = 1e-3  # of the period: steps that differ by less make an evenly sampled 
 
 
 def audit(
-    trace: Path,
+    trace: str | PathLike[str],
     *,
     spec: str | None = None,
     plan: Plan | None = None,
@@ -37,6 +38,7 @@ def audit(
     the user) and `episodes` (the lines of violations.jsonl). A recording brings its own plan, spec
     and settings, each of which an argument replaces.
     """
+    trace = Path(trace)
     if _is_recording(trace):
         return replay(read_recording(trace), spec=spec, plan=plan, settings=settings)
     return _audit_csv(trace, spec, plan, settings or MonitorSettings())

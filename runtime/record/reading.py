@@ -6,6 +6,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +67,9 @@ class Recording:
         return cls(plan, np.empty(0), states, inputs, np.empty((0, 3)), True, [note])
 
 
-def read_recording(path: Path) -> Recording:
+def read_recording(path: str | PathLike[str]) -> Recording:
     """Read a run folder or an .mcap file. Raises `InputError` if it is foreign or too new."""
+    path = Path(path)
     source = path / RECORDING if path.is_dir() else path
     contents = _Contents(str(source))
     try:

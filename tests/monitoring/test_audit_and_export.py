@@ -9,7 +9,7 @@ import pytest
 from monitored_plans import cart_plan, feed, followed, plan_through, record
 
 from intersample.core import InputError
-from intersample.runtime.checks import MonitorSettings
+from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.record.audit import audit
 from intersample.runtime.record.export import export
 from intersample.runtime.record.run_log import RunLog

@@ -8,7 +8,7 @@ from monitored_plans import cart_plan, checked, followed, plan_through
 
 from intersample.core import Certificate, InputError, Plant, Region
 from intersample.planner import plan as make_plan
-from intersample.runtime.checks import MonitorSettings
+from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.checks.suite import Checks
 from intersample.runtime.record.summary import exit_code
 

@@ -19,7 +19,7 @@ from monitored_plans import cart_plan, feed, followed, plan_through, record
 
 from intersample.core import InputError
 from intersample.core.plan_file import plan_to_json
-from intersample.runtime.checks import MonitorSettings
+from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.record import topics, writer
 from intersample.runtime.record.audit import audit
 from intersample.runtime.record.reading import read_recording

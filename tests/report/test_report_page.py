@@ -19,7 +19,7 @@ from intersample.report.decimation import BUCKETS, decimated
 from intersample.report.demands import Demand, demands, role
 from intersample.report.picture import write_picture
 from intersample.report.plane import plane_of
-from intersample.runtime.checks import MonitorSettings
+from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.record.run_log import RunLog
 
 PLAN = cart_plan()
