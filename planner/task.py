@@ -11,6 +11,7 @@ from intersample.planner.interpolation import Interpolator
 from intersample.planner.structure import decoupled_groups, fastest_rate, natural_units
 
 _WIDEST = 30.0  # limits further than this factor from what is asked say nothing of the motion
+_ON_EDGE = 1e-4  # of a predicate's offset; a start this near its edge is there but for sensor noise
 
 
 @dataclass(frozen=True)
@@ -62,19 +63,26 @@ def scales(task: Task) -> Scales:
     if task.step is not None:
         drift = np.maximum(np.abs(drift), np.abs(task.step @ origin - task.x0))
     asked = np.concatenate([np.abs(drift), np.maximum(task.low, -task.high)[len(A) :].clip(0)])
-    allowed = room.copy()
+    allowed, stated = room.copy(), np.full(len(room), np.inf)
     tests = [] if task.formula is None else [p for p in predicates(task.formula) if any(p.weights)]
+    margin = task.margin or 0.0
     for test in tests:
-        weights = np.abs(test.weights)
-        gap = (task.margin or 0.0) - (test.offset + origin @ test.weights)
-        moves = np.where(weights > 0, abs(gap) * units / (weights @ units), 0.0)
-        if gap > 0:
-            asked = np.maximum(asked, moves)
-        elif gap < 0:
-            allowed = np.minimum(allowed, np.where(weights > 0, moves, np.inf))
+        weights, score = np.abs(test.weights), test.offset + origin @ test.weights
+        moves = np.where(weights > 0, units / (weights @ units), np.nan)  # to gain a unit of score
+        asked = np.fmax(asked, max(margin - score, margin) * moves)
+        if score > margin:
+            allowed = np.fmin(allowed, (score - margin) * moves)
+        if abs(score) > _ON_EDGE * abs(test.offset) > 0:
+            stated = np.fmin(stated, abs(score) * moves)
     sizes = np.zeros(len(units))
     for group in decoupled_groups(A, B):
         need, most = (asked / units)[group].max(), (allowed / units)[group].min()
+        # A measured start leaves tiny gaps and drifts, which say nothing of the motion either.
+        clear, limit = (stated / units)[group].min(), (room / units)[group].min()
+        if clear < np.inf:
+            need = max(need, min(clear, limit) / _WIDEST)
+        elif task.margin is None and limit < np.inf:
+            need = max(need, limit / _WIDEST**2)
         if need > 0:
             size = need * np.sqrt(np.clip(most / need, 1.0, _WIDEST) if most < np.inf else 1.0)
         else:

@@ -180,7 +180,12 @@ class Transcription:
             samples[k + 1] = advance @ local
             samples[k + 1, :n] += self._drift
         nodes = np.einsum("jsl,kl->kjs", self._nodes, wanted) + self._centre
-        return samples * self.scales.signals + task.origin, nodes
+        samples = samples * self.scales.signals + task.origin
+        # An input that comes out near zero still carries the rounding of the far larger states.
+        basis, u = task.interpolator.basis, samples[:, n:]
+        missed = np.stack([u[:-1], u[1:]], axis=1) - basis.at([0.0, task.tau]) @ nodes[..., n:]
+        nodes[..., n:] += np.column_stack([task.tau - basis.nodes, basis.nodes]) / task.tau @ missed
+        return samples, nodes
 
 
 def _tracking_gains(A: Matrix, B: Matrix, steps: int) -> list[Matrix]:

@@ -184,3 +184,29 @@ def test_a_state_space_object_is_a_plant():
     assert plan(labelled, [0, 0], tau=1, u_d=[[1], [1]]).plant.signals == ("p", "w", "u1")
     with pytest.raises(InputError, match="discrete-time"):
         plan(system.to_discrete(0.1), [0, 0], tau=0.5, u_d=[[1], [1]])
+
+
+@pytest.mark.parametrize("margin", [None, 0.08])
+@pytest.mark.parametrize(
+    ("spec", "x"),
+    [
+        ("G[1.5,2](abs(x - 0.5) <= 0.1)", 0.52),
+        ("G[1.5,2](abs(x - 0.5) <= 0.1)", 0.5),
+        ("G[1.5,2](abs(x - 0.5) <= 0.1)", 0.4),
+        ("F[1,2](x >= 0.5)", 0.5),
+        ("F[1,2](x >= 0 and x <= 1)", 0),
+    ],
+)
+def test_a_measured_start_plans_like_a_round_one(spec, x, margin):
+    def robustness(x0):
+        options = {"limits": {"a": (-4, 4)}, "margin": margin, "end_at_rest": True}
+        return plan(CART, x0, tau=0.25, spec=spec, **options).certificate.robustness
+
+    expected = robustness([x, 0])
+    for error in ([-3e-6, -4e-8], [0, 1e-12], [1e-9, 0], [-1e-13, 1e-5]):
+        assert robustness(np.add([x, 0], error)) == pytest.approx(expected, rel=0.01), error
+
+
+def test_a_task_that_needs_no_input_gets_none():
+    made = plan(CART, [-0.5, 0.1], tau=0.02, spec="x + 2*v <= 0.68", margin=0.1, model="free")
+    assert np.abs(made.U).max() < 1e-6 and made.state(0.02) == pytest.approx([-0.498, 0.1])
