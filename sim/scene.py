@@ -70,7 +70,6 @@ class Scene:
                     0.5 * np.linalg.norm(links[0, -1] - links[0, max(len(links[0]) - 2, 0)]) + 0.4
                 )
             self._centre, self._size = (low + high) / 2, max(float(np.linalg.norm(high - low)), 1.0)
-            self._extent = np.maximum(high - low, 0.1 * self._size)
             self._box(
                 [*self._centre[:2], min(low[2], 0) - 0.25], [2 * self._size] * 2 + [0.01], _FLOOR
             )
