@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from intersample.core.errors import RunError
 from intersample.core.plan import Plan
 from intersample.core.plan_file import load_plan
 from intersample.core.plant import per_state
@@ -14,7 +13,12 @@ from intersample.launch.scenario import Scenario
 from intersample.launch.supervisor import Supervisor
 from intersample.runtime.access import Access
 from intersample.runtime.client import meet_robot
-from intersample.runtime.control.preflight import check_signals, check_start, start_tolerance
+from intersample.runtime.control.preflight import (
+    check_signals,
+    check_start,
+    misplacement,
+    start_tolerance,
+)
 
 ROBOT_WAIT = 5.0  # seconds for a bridge that should already be running
 NOISE_SIGMAS = 6.0  # one sample in 500 million is further out than this
@@ -62,13 +66,11 @@ def given_plan(scenario: Scenario, plan: Plan | Path, onlooker: Onlooker) -> Pla
 
 def wants_new_start(plan: Plan, scenario: Scenario, state: list[float], onlooker: Onlooker) -> bool:
     """If the robot is not at x0, offer to plan from where it is. A no raises the refusal."""
-    try:
-        check_start(plan, allowing_for_noise(scenario, plan, simulated=False).executor, state)
-    except RunError as error:
-        distances = str(error).partition(" Move it there")[0]
-        if np.isfinite(state).all() and onlooker.agrees(f"{distances}\nPlan from where it is?"):
-            return True
-        raise
+    settings = allowing_for_noise(scenario, plan, simulated=False).executor
+    distances = misplacement(plan, settings, state)
+    if distances and onlooker.agrees(f"{distances}\nPlan from where it is?"):
+        return True
+    check_start(plan, settings, state)
     return False
 
 

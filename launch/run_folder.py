@@ -12,8 +12,8 @@ from intersample.core.plan import Plan
 from intersample.core.plan_file import load_plan, plan_to_json
 from intersample.runtime.record import summary as files
 
-SCENARIO, REPORT = "scenario.toml", "report.html"
-_OURS = (SCENARIO, REPORT, files.PLAN, files.RECORDING, files.VIOLATIONS, files.SUMMARY)
+SCENARIO = "scenario.toml"
+_OURS = (SCENARIO, files.REPORT, files.PLAN, files.RECORDING, files.VIOLATIONS, files.SUMMARY)
 
 
 def require_unused(out: Path | None, plan: Plan | None = None) -> None:

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from intersample.core.errors import InputError, IntersampleError, RunError
+from intersample.core.errors import InputError, IntersampleError
 from intersample.core.plan import Plan
 from intersample.core.plan_file import save_plan
 from intersample.launch import run_folder
@@ -174,7 +174,7 @@ def _follow(
     supervisor: Supervisor,
     onlooker: Onlooker,
 ) -> None:
-    from intersample.launch.wording import consent_question
+    from intersample.launch.wording import require_consent
 
     children = supervisor.children
 
@@ -187,8 +187,7 @@ def _follow(
             onlooker.progress(news["t"], plan.duration, sum(news["violations"].values()))
         elif "ask" in news:
             with supervisor.interruptible(True):
-                if not onlooker.agrees(consent_question(plan, str(request.robot))):
-                    raise RunError("nothing was moved. To move hardware, answer y or give --yes.")
+                require_consent(onlooker.agrees, plan, str(request.robot))
             children[EXECUTOR].brief(go=True)
 
     onlooker.status("Starting the robot, the monitor and the executor")

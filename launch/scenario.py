@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from intersample.core.arrays import Vector
-from intersample.core.errors import InputError, NoPlanError, suggest
+from intersample.core.errors import InputError, NoPlanError
 from intersample.core.plan import Plan
 from intersample.core.plant import Limits, Plant
 from intersample.core.regions import Region
@@ -181,10 +181,7 @@ def _build(source: str, document: Document, folder: Path) -> Scenario:
         monitor = _spelled_out(
             "monitor", sections.monitor, tolerance=plant.states, noise=plant.states
         )
-        for name in monitor.regions:
-            if name not in regions:
-                hint = suggest(name, regions)
-                raise InputError(f"[monitor] regions: unknown region '{name}'. {hint}")
+        monitor.check_regions(regions)
     return Scenario(
         source, plant, x0, limits, regions, sections.task, sections.planner, executor, monitor, sim
     )

@@ -1,10 +1,11 @@
 """Plans, models, summaries and probes as a few readable lines."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from intersample.core.errors import RunError
 from intersample.core.plan import Plan
 
 if TYPE_CHECKING:
@@ -28,12 +29,14 @@ def _largest(values: Mapping[str, float | None]) -> str:
     return text + (" (the largest)" if len(known) > len(kept) else "")
 
 
-def consent_question(plan: Plan, endpoint: str) -> str:
-    """Return what is asked before hardware moves."""
-    return (
+def require_consent(agrees: Callable[[str], bool], plan: Plan, endpoint: str) -> None:
+    """Ask before hardware moves. A no raises `RunError`."""
+    question = (
         f"The robot at {endpoint} is about to move for {plan.duration:g} s, with peak input "
         f"{_largest(_peaks(plan))}.\nStart?"
     )
+    if not agrees(question):
+        raise RunError("nothing was moved. To move hardware, answer y or give --yes.")
 
 
 def plan_lines(plan: Plan) -> Lines:

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from intersample.core.arrays import Matrix, finite_array
 from intersample.core.basis import MAX_DEGREE, RadauBasis
 from intersample.core.errors import InputError, suggest
+from intersample.core.exponential import exponential
 from intersample.core.plant import Plant
 from intersample.planner.arguments import StateSpace, as_plant, number, whole_number
 from intersample.planner.interpolation import Interpolator, drift_residual, interpolator
 from intersample.planner.structure import (
     Staircase,
-    exponential,
     fastest_rate,
     natural_units,
     staircases,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
+from intersample.core.exponential import exponential
 from intersample.core.plant import Plant
-from intersample.planner.structure import exponential
 
 # An open end is carried as a huge number, since 0 * inf is not 0.
 _OPEN, _NEARLY_OPEN = 1e150, 1e75

@@ -10,20 +10,6 @@ from intersample.core.arrays import Matrix, Vector
 Indices = NDArray[np.intp]
 
 RANK_TOLERANCE = 1e-10  # of a balanced plant's entries, which are near 1; less is rounding
-_TAYLOR_TERMS = 18  # 1 / 18! is below the spacing of floats
-
-
-def exponential(matrix: Matrix) -> Matrix:
-    """Return e^matrix by scaling and squaring. SciPy's takes longer to import than a plan does."""
-    norm = np.abs(matrix).sum(axis=1).max(initial=1.0)
-    squarings = int(np.ceil(np.log2(min(norm, np.finfo(float).max))))
-    small = np.ldexp(matrix, -squarings)
-    result = identity = np.eye(len(matrix))
-    for order in range(_TAYLOR_TERMS, 0, -1):
-        result = identity + small @ result / order
-    for _ in range(squarings):
-        result = result @ result
-    return result
 
 
 def fastest_rate(A: Matrix) -> float:

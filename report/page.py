@@ -9,9 +9,8 @@ from intersample.report import listings, plots, verdict
 from intersample.report.drawing import house_style
 from intersample.report.evidence import Evidence, gather
 from intersample.report.markup import Markup, tag
-from intersample.runtime.record.summary import refuse_run_file
+from intersample.runtime.record.summary import REPORT, refuse_run_file
 
-REPORT = "report.html"
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 

@@ -12,13 +12,13 @@ import zmq
 from intersample.core.plan import Plan
 from intersample.runtime import frames
 from intersample.runtime.access import Socket
-from intersample.runtime.bridge.server import LOCKSTEP_WATCHDOG
 from intersample.runtime.checks.settings import MonitorSettings
 from intersample.runtime.client import RobotClient
 from intersample.runtime.control.preflight import check_signals
 from intersample.runtime.lifeline import Lifeline
 from intersample.runtime.monitor_link import TICK_FIELDS, fingerprint
 from intersample.runtime.protocol import (
+    LOCKSTEP_WATCHDOG,
     STOPPED,
     STOPPING,
     VERSION,

@@ -14,6 +14,7 @@ VERSION = 1
 MAX_REQUEST_BYTES = 65_536  # a robot drops a larger frame unread
 MAX_ROWS = 128  # ticks of input in one command
 MAX_TEXT = 500  # characters of a reason that are kept
+LOCKSTEP_WATCHDOG = 5.0  # real seconds; in lockstep the robot's own clock waits for the executor
 
 STOPPING, STOPPED, READY, RUNNING = MODES = ("stopping", "stopped", "ready", "running")
 

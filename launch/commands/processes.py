@@ -66,7 +66,7 @@ def executor(
     supervisor: o.Supervisor = None,
 ) -> None:
     """Stream a plan's input to a robot, once a monitor is watching."""
-    from intersample.launch.wording import consent_question
+    from intersample.launch.wording import require_consent
     from intersample.runtime.control.settings import ExecutorSettings
     from intersample.runtime.executor import Executor
     from intersample.runtime.monitor_link import MonitorLink
@@ -79,8 +79,7 @@ def executor(
             lifeline.briefing()
             return
         with lifeline.interruptible():
-            if not Terminal().agrees(consent_question(plan, robot)):
-                raise RunError("nothing was moved. To move hardware, answer y or give --yes.")
+            require_consent(Terminal().agrees, plan, robot)
 
     def warn(text: str) -> None:
         if lifeline.supervised:

@@ -13,6 +13,7 @@ from intersample.runtime.bridge.robot import Robot, describe
 from intersample.runtime.lifeline import Lifeline
 from intersample.runtime.pacing import Pacer
 from intersample.runtime.protocol import (
+    LOCKSTEP_WATCHDOG,
     MAX_REQUEST_BYTES,
     READY,
     RUNNING,
@@ -29,7 +30,6 @@ from intersample.runtime.timing import Histogram
 
 BATCH_TIME = 0.02  # seconds for which states are saved up for a client that allows it
 EXIT_TIME = 20.0  # seconds that the robot's own stop may take once the bridge has to exit
-LOCKSTEP_WATCHDOG = 5.0  # real seconds; in lockstep the robot's own clock waits for the executor
 MAX_CLIENTS = 32
 
 _CATCH_UP = 0.25  # seconds; a simulation further behind than this lets its clock slip

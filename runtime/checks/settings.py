@@ -1,7 +1,7 @@
 """The user's `[monitor]` section, and the defaults that follow from a plan."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
@@ -52,9 +52,13 @@ class MonitorSettings:
             return
         per_state("[monitor] tolerance", self.tolerance, plan.plant.states, 0.0)
         per_state("[monitor] noise", self.noise, plan.plant.states, 0.0)
+        self.check_regions(plan.regions)
+
+    def check_regions(self, known: Collection[str]) -> None:
+        """Raise `InputError` for a region that is not among the `known`."""
         for name in self.regions:
-            if name not in plan.regions:
-                hint = suggest(str(name), plan.regions)
+            if name not in known:
+                hint = suggest(str(name), known)
                 raise InputError(f"[monitor] regions: unknown region '{name}'. {hint}")
 
     def noise_allowance(self, plan: Plan) -> Vector:

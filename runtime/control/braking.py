@@ -52,7 +52,9 @@ class BrakeLaw:
             / size
             * size[:, None]
         )
-        self._urgency = np.linalg.pinv(moving @ B) @ moving / size / _SLOWEST if hard else None
+        self._urgency: Matrix | None = None
+        if hard and not np.isfinite([envelope.low, envelope.high]).all():
+            self._urgency = np.linalg.pinv(moving @ B) @ moving / size / _SLOWEST
         self.envelope = envelope
 
     def damp(self, x: Vector) -> Vector:

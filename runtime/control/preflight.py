@@ -74,22 +74,26 @@ def start_tolerance(plan: Plan, settings: ExecutorSettings) -> Vector:
     return per_state("[executor] start_tolerance", given, plan.plant.states, default)
 
 
-def check_start(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> None:
-    """Refuse to start from a state that is not near x0: feedback would make the robot jump."""
-    names = plan.plant.states
+def misplacement(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> str | None:
+    """Return a sentence on how far the robot is from x0, or None if it is near enough."""
     if not all(map(math.isfinite, state)):
         raise RunError(f"the robot reports the state {list(state)}, so nothing was moved.")
-    allowed = start_tolerance(plan, settings)
+    names, allowed = plan.plant.states, start_tolerance(plan, settings)
     far = [
         f"{name} is {value:.6g}, {abs(value - start):.3g} from {start:g} ({most:.3g} allowed)"
         for name, value, start, most in zip(names, state, plan.x_d[0], allowed, strict=True)
         if abs(value - start) > most
     ]
-    if far:
+    return f"the robot is not at x0, so nothing was moved: {'; '.join(far)}." if far else None
+
+
+def check_start(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> None:
+    """Refuse to start from a state that is not near x0: feedback would make the robot jump."""
+    if distances := misplacement(plan, settings, state):
         here = ", ".join(f"{value:.6g}" for value in state)
         raise RunError(
-            f"the robot is not at x0, so nothing was moved: {'; '.join(far)}. Move it there, or "
-            f"plan from where it is: `run --from-here`, or --set 'plant.x0=[{here}]'."
+            f"{distances} Move it there, or plan from where it is: `run --from-here`, or "
+            f"--set 'plant.x0=[{here}]'."
         )
 
 

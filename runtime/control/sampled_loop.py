@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
+from intersample.core.exponential import exponential
 
 LEAST_DESIGN_DELAY = 0.004  # seconds; an unprivileged loop stalls this long now and then
 GAIN_MARGIN, DELAY_MARGIN = 2.0, 1.5  # a default gain stays stable with both at once
@@ -18,16 +19,8 @@ _MAX_HALVINGS = 40
 def discretise(A: Matrix, B: Matrix, step: float) -> tuple[Matrix, Matrix]:
     """Return the exact model for an input that is held for `step` seconds."""
     n, m = B.shape
-    block = np.block([[A, B], [np.zeros((m, n + m))]]) * step
-    # Scaling and squaring by hand, because the executor does without SciPy.
-    squarings = max(0, math.frexp(float(np.abs(block).sum(axis=1).max()))[1] + 1)
-    term, excess = np.eye(n + m), np.zeros_like(block)
-    for order in range(1, 18):
-        term = term @ block / (order * 2.0**squarings)
-        excess += term
-    for _ in range(squarings):
-        excess = 2 * excess + excess @ excess  # exp - I, which keeps small entries accurate
-    return excess[:n, :n] + np.eye(n), excess[:n, n:]
+    held = exponential(np.block([[A, B], [np.zeros((m, n + m))]]) * step)
+    return held[:n, :n], held[:n, n:]
 
 
 @dataclass(frozen=True, eq=False)

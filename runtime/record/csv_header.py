@@ -73,7 +73,7 @@ def find_header(lines: Sequence[str], names: Sequence[str], optional: Collection
     _, number, delimiter, cells = best
     try:
         time, unit = _time_column(cells, names)
-        return Header(number, delimiter, cells, time, unit, _columns(cells, names, optional))
+        return Header(number, delimiter, cells, time, unit, _columns(cells, time, names, optional))
     except InputError as error:
         raise InputError(f"line {number + 1}: {error}") from None
 
@@ -139,9 +139,8 @@ def _time_column(cells: Sequence[str], names: Sequence[str]) -> tuple[int, str |
 
 
 def _columns(
-    cells: Sequence[str], names: Sequence[str], optional: Collection[str]
+    cells: Sequence[str], time: int, names: Sequence[str], optional: Collection[str]
 ) -> dict[str, int]:
-    time = _time_column(cells, names)[0]
     columns: dict[str, int] = {}
     for name in names:
         found = [

@@ -15,6 +15,7 @@ from intersample.runtime.checks.episodes import Violation
 
 FORMAT = 1
 PLAN, RECORDING, VIOLATIONS, SUMMARY = "plan.json", "run.mcap", "violations.jsonl", "summary.json"
+REPORT = "report.html"
 _MAX_BYTES = 64 * 2**20
 _CLOSING_KEYS = ("start", "peak", "peak_t", "recovered")
 
