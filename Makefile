@@ -1,6 +1,6 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
-PACKAGES := core planner runtime sim report launch
+PACKAGES := core planner runtime traces experiments sim report launch
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test lint bench clean

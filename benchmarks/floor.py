@@ -16,8 +16,8 @@ import msgpack
 import numpy as np
 import zmq
 
-from intersample.runtime.pacing import EXECUTOR_PRIORITY, Pacer, hold_real_time
-from intersample.runtime.timing import LoopTiming
+from intersample.runtime.link.pacing import EXECUTOR_PRIORITY, Pacer, hold_real_time
+from intersample.runtime.link.percentiles import LoopTiming
 
 Figures = dict[str, float | None]
 

@@ -15,11 +15,11 @@ import numpy as np
 import rtamt
 
 from intersample.core import Plant
-from intersample.core.parser import parse
+from intersample.core.stl.parser import parse
 from intersample.planner import plan
-from intersample.runtime.checks.online import OnlineSpec
-from intersample.runtime.checks.settings import MonitorSettings
-from intersample.runtime.record.run_log import RunLog
+from intersample.runtime.monitor.recorder.run_log import RunLog
+from intersample.runtime.monitor.robustness.online import OnlineSpec
+from intersample.runtime.monitor.settings import MonitorSettings
 
 RATE = 1000  # Hz
 BATCH = 20  # samples; what the live monitor gets every 20 ms

@@ -16,10 +16,10 @@ import numpy as np
 from scipy.signal import lsim
 
 from intersample.core import Plant
-from intersample.core.parser import parse
+from intersample.core.stl.parser import parse
 from intersample.launch import Scenario, load_scenario
 from intersample.planner import plan
-from intersample.runtime.checks.online import OnlineSpec
+from intersample.runtime.monitor.robustness.online import OnlineSpec
 
 RATE = 200  # Hz
 OBSTACLE, GOAL = (3, 5, 4, 6), (7, 8, 8, 9)

@@ -1,11 +1,11 @@
 """The shared vocabulary: plant, polynomials, regions, STL, bounds, the plan and its file."""
 
-from intersample.core.bounds import region_bound, score_drift
 from intersample.core.errors import InputError, IntersampleError, NoPlanError, RunError
-from intersample.core.plan import Certificate, Plan
-from intersample.core.plan_file import load_plan, save_plan
-from intersample.core.plant import Plant
-from intersample.core.regions import Region, hausdorff
+from intersample.core.plan.file import load_plan, save_plan
+from intersample.core.plan.plan import Certificate, Plan
+from intersample.core.polynomials.bounds import region_bound, score_drift
+from intersample.core.system.plant import Plant
+from intersample.core.system.regions import Region, hausdorff
 
 __all__ = [
     "Certificate",

@@ -4,19 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from intersample.launch.running import run
-    from intersample.launch.scenario import Scenario, load_scenario
-    from intersample.runtime.record.audit import audit
-    from intersample.runtime.record.reading import read_recording
+    from intersample.launch.scenario.scenario import Scenario, load_scenario
+    from intersample.launch.supervisor.running import run
+    from intersample.traces.audit import audit
+    from intersample.traces.mcap.recording import read_recording
 
 __all__ = ["Scenario", "audit", "load_scenario", "read_recording", "run"]
 
 _HOMES = {
-    "Scenario": "launch.scenario",
-    "audit": "runtime.record.audit",
-    "load_scenario": "launch.scenario",
-    "read_recording": "runtime.record.reading",
-    "run": "launch.running",
+    "Scenario": "launch.scenario.scenario",
+    "audit": "traces.audit",
+    "load_scenario": "launch.scenario.scenario",
+    "read_recording": "traces.mcap.recording",
+    "run": "launch.supervisor.running",
 }
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import typer
 
 _PANELS = {
-    "Plan and run": ("scenarios", ["run", "plan", "model", "new"]),
+    "Plan": ("scenarios", ["new", "model", "plan"]),
+    "Run": ("runs", ["run"]),
     "Afterwards": ("traces", ["report", "audit", "export"]),
     "One process each": ("processes", ["executor", "monitor"]),
     "Robots": ("robots", ["sim", "bridge", "view"]),
@@ -68,7 +69,7 @@ def _intersample(
 def _explained(command: Callable[..., None], begun: list[str]) -> Callable[..., None]:
     """Turn an error into one message and its exit code, and into JSON where that was asked for."""
     from intersample.core.errors import InputError, IntersampleError, NoPlanError, RunError
-    from intersample.launch.terminal import say
+    from intersample.launch.terminal.console import say
 
     @wraps(command)
     def guarded(**arguments: Any) -> None:

@@ -9,23 +9,22 @@ from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Matrix, Vector, finite_array
 from intersample.core.errors import InputError, NoPlanError, suggest
-from intersample.core.formula import Formula
-from intersample.core.formula import horizon as formula_horizon
-from intersample.core.parser import parse
-from intersample.core.piecewise import Piecewise
-from intersample.core.plan import Certificate, Plan
-from intersample.core.plant import Limits, Plant, check_name
-from intersample.core.regions import Region
-from intersample.planner.arguments import StateSpace, as_plant, number
-from intersample.planner.certificate import certify, quoted
-from intersample.planner.clock import Clock
-from intersample.planner.logic import MAX_LINKS, too_large
-from intersample.planner.model import Model, discretise
-from intersample.planner.problem import TOLERANCE
-from intersample.planner.sequence import interpolate
-from intersample.planner.solving import solve
-from intersample.planner.task import Task, scales
-from intersample.planner.timing import (
+from intersample.core.plan.plan import Certificate, Plan
+from intersample.core.polynomials.piecewise import Piecewise
+from intersample.core.stl.formula import Formula
+from intersample.core.stl.formula import horizon as formula_horizon
+from intersample.core.stl.parser import parse
+from intersample.core.system.plant import Limits, Plant, check_name
+from intersample.core.system.regions import Region
+from intersample.planner.attempts.given_inputs import interpolate
+from intersample.planner.attempts.nominal import solve
+from intersample.planner.certificate.certify import certify, quoted
+from intersample.planner.encoding.logic import MAX_LINKS, too_large
+from intersample.planner.encoding.problem import TOLERANCE
+from intersample.planner.interpolation.model import Model, discretise
+from intersample.planner.task.arguments import StateSpace, as_plant, number
+from intersample.planner.task.deadline import Clock
+from intersample.planner.task.grid import (
     TICKS,
     cells,
     empty_window,
@@ -33,6 +32,7 @@ from intersample.planner.timing import (
     ticks,
     unrolled_size,
 )
+from intersample.planner.task.task import Task, scales
 
 GUARANTEES = ("continuous", "samples")
 MAX_INTERVALS = 10_000

@@ -11,15 +11,21 @@ import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
-from intersample.core.formula import Formula
-from intersample.core.parser import parse
-from intersample.core.piecewise import TIME_TOLERANCE
-from intersample.core.plan import Plan
-from intersample.core.plan_file import load_plan
-from intersample.runtime.checks.tracking import distance_from_samples
-from intersample.runtime.record.audit import replay
-from intersample.runtime.record.reading import Recording, read_recording
-from intersample.runtime.record.summary import PLAN, RECORDING, SUMMARY, VIOLATIONS, read_summary
+from intersample.core.plan.file import load_plan
+from intersample.core.plan.plan import Plan
+from intersample.core.polynomials.piecewise import TIME_TOLERANCE
+from intersample.core.stl.formula import Formula
+from intersample.core.stl.parser import parse
+from intersample.runtime.monitor.checks.tracking import distance_from_samples
+from intersample.runtime.monitor.recorder.summary import (
+    PLAN,
+    RECORDING,
+    SUMMARY,
+    VIOLATIONS,
+    read_summary,
+)
+from intersample.traces.audit import replay
+from intersample.traces.mcap.recording import Recording, read_recording
 
 _BLOCK = 2**14  # samples compared with the plan at once, which bounds the memory
 _PLAN_POINTS = 1500  # the least at which the plan is drawn

@@ -4,12 +4,12 @@ from os import PathLike
 from pathlib import Path
 
 from intersample.core.files import write_text
-from intersample.core.plan import Plan
-from intersample.report import listings, plots, verdict
-from intersample.report.drawing import house_style
+from intersample.core.plan.plan import Plan
+from intersample.report.charts.style import house_style
 from intersample.report.evidence import Evidence, gather
 from intersample.report.markup import Markup, tag
-from intersample.runtime.record.summary import REPORT, refuse_run_file
+from intersample.report.sections import listings, plots, verdict
+from intersample.runtime.monitor.recorder.summary import REPORT, refuse_run_file
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 

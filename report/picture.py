@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from intersample.core.errors import InputError
-from intersample.report.charts import DASHES, draw_signal
-from intersample.report.drawing import (
+from intersample.report.charts.plane import draw_plane, extent, plane_of, region_key
+from intersample.report.charts.style import (
     BAD,
     CAUTION,
     GOOD,
@@ -22,10 +22,10 @@ from intersample.report.drawing import (
     TUBE,
     house_style,
 )
+from intersample.report.charts.time_series import DASHES, draw_signal
 from intersample.report.evidence import Evidence, gather
-from intersample.report.plane import draw_plane, extent, plane_of, region_key
-from intersample.report.verdict import interval, run_headline
-from intersample.runtime.record.summary import refuse_run_file
+from intersample.report.sections.verdict import interval, run_headline
+from intersample.runtime.monitor.recorder.summary import refuse_run_file
 
 _SIZE, _DPI = (10.0, 4.8), 160
 _MOST_STATES = 3

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from intersample.core.arrays import Vector
-from intersample.core.plant import Limits, Plant
+from intersample.core.system.plant import Limits, Plant
 from intersample.sim.settings import Push, SimSettings
 
 

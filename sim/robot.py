@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from intersample.core.errors import InputError, RunError
-from intersample.core.plant import per_state
-from intersample.runtime.bridge.link import Link
+from intersample.core.system.plant import per_state
 from intersample.runtime.bridge.robot import WATCHDOG_TICKS, Robot, SimulatedRobot
 from intersample.runtime.bridge.server import Network
-from intersample.runtime.control.braking import Brake, BrakeLaw
-from intersample.runtime.control.envelope import Envelope
-from intersample.runtime.control.sampled_loop import SampledLoop
-from intersample.sim.layout import lay_out
-from intersample.sim.mechanisms import BulletMechanism, LinearMechanism, Mechanism
+from intersample.runtime.executor.control.envelope import Envelope
+from intersample.runtime.executor.control.sampled_loop import SampledLoop
+from intersample.runtime.executor.stopping.braking import Brake, BrakeLaw
+from intersample.runtime.link.lossy import Link
+from intersample.sim.physics.layout import lay_out
+from intersample.sim.physics.mechanisms import BulletMechanism, LinearMechanism, Mechanism
 from intersample.sim.rig import Rig
 from intersample.sim.settings import LINEAR
 

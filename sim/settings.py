@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from intersample.core.arrays import finite_array
 from intersample.core.errors import InputError
-from intersample.core.plant import Plant, per_state
+from intersample.core.system.plant import Plant, per_state
 
 LINEAR = "linear"
 

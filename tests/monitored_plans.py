@@ -4,10 +4,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from intersample.core import Certificate, Plan, Plant, Region
-from intersample.core.basis import RadauBasis
-from intersample.runtime.checks.settings import MonitorSettings
-from intersample.runtime.checks.suite import Checks
-from intersample.runtime.record.run_log import RunLog
+from intersample.core.polynomials.basis import RadauBasis
+from intersample.runtime.monitor.checks.suite import Checks
+from intersample.runtime.monitor.recorder.run_log import RunLog
+from intersample.runtime.monitor.settings import MonitorSettings
 
 WAYPOINTS = [0, -3, 0, 3, -3]
 _REST_TO_REST = Polynomial([0, 0, 0, 10, -15, 6])

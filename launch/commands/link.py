@@ -7,9 +7,9 @@ from typer import Argument, Exit, Option
 
 from intersample.core.errors import RunError
 from intersample.launch.commands import options as o
-from intersample.launch.terminal import show
-from intersample.runtime.access import Access, make_keys
-from intersample.runtime.client import meet_robot
+from intersample.launch.terminal.console import show
+from intersample.runtime.link.access import Access, make_keys
+from intersample.runtime.link.client import meet_robot
 
 _BESIDE_RUNS = 0.5  # seconds to look for a robot at the usual endpoint, once runs were stopped
 
@@ -26,8 +26,8 @@ def probe(
     insecure: o.Insecure = False,
 ) -> None:
     """Test a bridge and its link without moving the robot."""
-    from intersample.launch.wording import probe_lines
-    from intersample.runtime import probe as probing
+    from intersample.launch.terminal.run_lines import probe_lines
+    from intersample.runtime.bridge import probe as probing
 
     with meet_robot(endpoint, Access(key, robot_key, insecure=insecure), wait) as robot:
         result = probing.probe(robot, seconds)
@@ -50,7 +50,7 @@ def stop(
     """Stop the robot. The run is then over, and never resumes."""
     import os
 
-    from intersample.launch.meeting_place import stop_runs
+    from intersample.launch.supervisor.socket_folder import stop_runs
 
     named = endpoint or robot
     runs = 0 if named else stop_runs()

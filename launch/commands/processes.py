@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from intersample.core.errors import InputError, IntersampleError, RunError
-from intersample.core.plan import Plan
-from intersample.core.plan_file import load_plan
+from intersample.core.plan.file import load_plan
+from intersample.core.plan.plan import Plan
 from intersample.launch.commands import options as o
-from intersample.launch.terminal import Terminal, say, show
-from intersample.runtime.access import Access, connect, listen, require_protection
-from intersample.runtime.client import meet_robot
-from intersample.runtime.lifeline import Lifeline
+from intersample.launch.terminal.console import Terminal, say, show
+from intersample.runtime.link.access import Access, connect, listen, require_protection
+from intersample.runtime.link.client import meet_robot
+from intersample.runtime.link.lifeline import Lifeline
 
 if TYPE_CHECKING:
-    from intersample.launch.scenario import Scenario
+    from intersample.launch.scenario.scenario import Scenario
 
 WAIT = 60.0  # seconds; time enough to start the other processes by hand
 
@@ -38,7 +38,7 @@ def tethered(descriptor: int | None) -> Iterator[Lifeline]:
 
 def settings_for(plan: Plan, scenario: str | None, overrides: list[str] | None) -> "Scenario":
     """Return the scenario that a command takes its settings from."""
-    from intersample.launch.scenario import load_scenario, scenario_of
+    from intersample.launch.scenario.scenario import load_scenario, scenario_of
 
     if scenario is None:
         return scenario_of(plan, overrides or ())
@@ -66,10 +66,10 @@ def executor(
     supervisor: o.Supervisor = None,
 ) -> None:
     """Stream a plan's input to a robot, once a monitor is watching."""
-    from intersample.launch.wording import require_consent
-    from intersample.runtime.control.settings import ExecutorSettings
-    from intersample.runtime.executor import Executor
-    from intersample.runtime.monitor_link import MonitorLink
+    from intersample.launch.terminal.consent import require_consent
+    from intersample.runtime.executor.monitor_link import MonitorLink
+    from intersample.runtime.executor.process import Executor
+    from intersample.runtime.executor.settings import ExecutorSettings
 
     def confirm() -> None:
         if yes:
@@ -129,11 +129,11 @@ def monitor(
     supervisor: o.Supervisor = None,
 ) -> None:
     """Check and record a robot's states against a plan."""
-    from intersample.launch import run_folder
-    from intersample.launch.wording import summary_lines
-    from intersample.runtime.checks.settings import MonitorSettings
-    from intersample.runtime.monitor import Monitor
-    from intersample.runtime.record.summary import exit_code
+    from intersample.launch.supervisor import run_folder
+    from intersample.launch.terminal.run_lines import summary_lines
+    from intersample.runtime.monitor.process import Monitor
+    from intersample.runtime.monitor.recorder.summary import exit_code
+    from intersample.runtime.monitor.settings import MonitorSettings
 
     def announce(text: str) -> None:
         if lifeline.supervised:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from intersample.core.errors import InputError, RunError
-from intersample.core.plan_file import load_plan
+from intersample.core.plan.file import load_plan
 from intersample.launch.commands import options as o
 from intersample.launch.commands.processes import WAIT, tethered
-from intersample.launch.terminal import say, show
-from intersample.runtime.access import Access, Socket, bound_endpoint, is_local, listen
-from intersample.runtime.client import meet_robot
-from intersample.runtime.lifeline import Lifeline
+from intersample.launch.terminal.console import say, show
+from intersample.runtime.link.access import Access, Socket, bound_endpoint, is_local, listen
+from intersample.runtime.link.client import meet_robot
+from intersample.runtime.link.lifeline import Lifeline
 
 if TYPE_CHECKING:
     from intersample.runtime.bridge.server import Bridge
@@ -34,7 +34,7 @@ def _rig(lifeline: Lifeline, scenario: str | None, overrides: list[str] | None) 
         return Rig.from_json(lifeline.briefing())
     if scenario is None:
         raise InputError("name a SCENARIO: a file, or a built-in such as double-integrator.")
-    from intersample.launch.scenario import load_scenario
+    from intersample.launch.scenario.scenario import load_scenario
 
     return load_scenario(scenario, overrides or ()).rig()
 
@@ -74,8 +74,8 @@ def _open_window(
     lifeline: Lifeline,
     end: ExitStack,
 ) -> None:
-    from intersample.launch.child import Child
-    from intersample.sim.scene import require_window
+    from intersample.launch.supervisor.child import Child
+    from intersample.sim.view.scene import require_window
 
     require_window(rig.settings)
     endpoint = bound_endpoint(socket).replace("0.0.0.0", "127.0.0.1")
@@ -119,7 +119,7 @@ def _serve(
     import sys
     from contextlib import redirect_stdout
 
-    from intersample.runtime.pacing import ROBOT_PRIORITY, hold_real_time
+    from intersample.runtime.link.pacing import ROBOT_PRIORITY, hold_real_time
 
     notes = hold_real_time(ROBOT_PRIORITY) if real_time else []
     if not lifeline.supervised:
@@ -145,9 +145,9 @@ def view(
     supervisor: o.Supervisor = None,
 ) -> None:
     """Show a robot, simulated or real, in a window. It only looks on."""
-    from intersample.runtime.control.preflight import check_signals
-    from intersample.sim.scene import Scene, require_window
-    from intersample.sim.window import mirror
+    from intersample.runtime.executor.preflight import check_signals
+    from intersample.sim.view.scene import Scene, require_window
+    from intersample.sim.view.window import mirror
 
     with tethered(supervisor) as lifeline:
         rig = _rig(lifeline, scenario, overrides)

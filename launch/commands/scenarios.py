@@ -8,55 +8,9 @@ from typer import Argument, Exit, Option
 
 from intersample.core.errors import InputError, suggest
 from intersample.core.files import read_text, write_text
-from intersample.core.plan_file import save_plan
+from intersample.core.plan.file import save_plan
 from intersample.launch.commands import options as o
-from intersample.launch.terminal import Terminal, show
-from intersample.runtime.access import Access
-
-
-def run(
-    scenario: o.ScenarioName,
-    plan: Annotated[Path | None, Option(metavar="FILE", help="Run this plan as it is.")] = None,
-    out: o.Out = None,
-    overrides: o.Overrides = None,
-    lockstep: o.Lockstep = False,
-    gui: o.Gui = False,
-    robot: Annotated[
-        str | None, Option(metavar="ENDPOINT", help="Drive this bridge, not a simulator.")
-    ] = None,
-    yes: o.Yes = False,
-    from_here: Annotated[
-        bool, Option("--from-here", help="Plan from where the robot is, not from x0.")
-    ] = False,
-    no_report: Annotated[bool, Option("--no-report", help="Leave out report.html.")] = False,
-    as_json: o.AsJson = False,
-    key: o.Key = None,
-    robot_key: o.RobotKey = None,
-    insecure: o.Insecure = False,
-) -> None:
-    """Plan, then execute and monitor the plan, and leave a run folder."""
-    from intersample.launch.running import Request, carry_out
-    from intersample.launch.wording import summary_lines
-    from intersample.runtime.record.summary import exit_code
-
-    request = Request(
-        scenario=scenario,
-        plan=plan,
-        overrides=overrides or (),
-        out=out,
-        lockstep=lockstep,
-        gui=gui,
-        robot=robot,
-        access=Access(key, robot_key, insecure=insecure),
-        yes=yes,
-        from_here=from_here,
-        report=not no_report,
-    )
-    with Terminal() as terminal:
-        summary = carry_out(request, terminal)
-    lines = [line for line in summary_lines(summary) if line[1] not in terminal.warned]
-    show(as_json, summary, lines)
-    raise Exit(exit_code(summary))
+from intersample.launch.terminal.console import Terminal, show
 
 
 def plan(
@@ -69,10 +23,10 @@ def plan(
     as_json: o.AsJson = False,
 ) -> None:
     """Plan and certify, without running."""
-    from intersample.launch.document import find_scenario
-    from intersample.launch.scenario import load_scenario
-    from intersample.launch.wording import plan_lines
-    from intersample.runtime.record.summary import plain
+    from intersample.launch.scenario.document import find_scenario
+    from intersample.launch.scenario.scenario import load_scenario
+    from intersample.launch.terminal.plan_lines import plan_lines
+    from intersample.runtime.monitor.recorder.summary import plain
 
     loaded = load_scenario(scenario, overrides or ())
     files = [path.resolve() for path in (find_scenario(scenario), out, report) if path]
@@ -97,9 +51,9 @@ def model(
     scenario: o.ScenarioName, overrides: o.Overrides = None, as_json: o.AsJson = False
 ) -> None:
     """Show the discrete model, the least degree, and whether the plant interpolates the model."""
-    from intersample.launch.scenario import load_scenario
-    from intersample.launch.wording import model_lines
-    from intersample.runtime.record.summary import plain
+    from intersample.launch.scenario.scenario import load_scenario
+    from intersample.launch.terminal.plan_lines import model_lines
+    from intersample.runtime.monitor.recorder.summary import plain
 
     report = load_scenario(scenario, overrides or ()).describe_model()
     show(as_json, plain(vars(report)), model_lines(report))
@@ -119,7 +73,7 @@ def new(
     as_json: o.AsJson = False,
 ) -> None:
     """Copy a built-in scenario to edit."""
-    from intersample.launch.document import MAX_BYTES, built_ins
+    from intersample.launch.scenario.document import MAX_BYTES, built_ins
 
     texts = {key: read_text(path, MAX_BYTES) for key, path in built_ins().items()}
     if name is None:

@@ -6,12 +6,12 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from intersample.core.errors import InputError
-from intersample.core.plan import Plan
-from intersample.core.plan_file import load_plan
+from intersample.core.plan.file import load_plan
+from intersample.core.plan.plan import Plan
 from intersample.launch.commands import options as o
 from intersample.launch.commands.processes import settings_for
-from intersample.launch.terminal import show
-from intersample.runtime.checks.settings import MonitorSettings
+from intersample.launch.terminal.console import show
+from intersample.runtime.monitor.settings import MonitorSettings
 
 Run = Annotated[Path, Argument(metavar="RUN", help="A run folder, or its run.mcap.")]
 
@@ -24,9 +24,9 @@ def audit(
     as_json: o.AsJson = False,
 ) -> None:
     """Put a recording or a CSV file through the monitor's checks."""
-    from intersample.launch.wording import summary_lines
-    from intersample.runtime.record import audit as auditing
-    from intersample.runtime.record.summary import exit_code
+    from intersample.launch.terminal.run_lines import summary_lines
+    from intersample.runtime.monitor.recorder.summary import exit_code
+    from intersample.traces import audit as auditing
 
     loaded = load_plan(plan) if plan else None
     settings = _overridden(trace, loaded, overrides) if overrides else None
@@ -36,8 +36,8 @@ def audit(
 
 
 def _overridden(trace: Path, plan: Plan | None, overrides: list[str]) -> MonitorSettings:
-    from intersample.launch.scenario import monitor_settings
-    from intersample.runtime.record.reading import read_recording
+    from intersample.launch.scenario.scenario import monitor_settings
+    from intersample.traces.mcap.recording import read_recording
 
     if trace.is_dir() or trace.suffix.lower() == ".mcap":
         recording = read_recording(trace)
@@ -53,7 +53,7 @@ def export(
     as_json: o.AsJson = False,
 ) -> None:
     """Write a run's time, states and inputs as CSV."""
-    from intersample.runtime.record import export as exporting
+    from intersample.traces import export as exporting
 
     notes = exporting.export(run, out)
     lines = [*(("Note", note) for note in notes), ("Written", str(out))]
@@ -86,9 +86,9 @@ def report(
 
 
 def _animation(run: Path) -> bytes:
-    from intersample.launch.run_folder import SCENARIO
-    from intersample.runtime.record.reading import read_recording
-    from intersample.sim.animation import render_animation
+    from intersample.launch.supervisor.run_folder import SCENARIO
+    from intersample.sim.view.animation import render_animation
+    from intersample.traces.mcap.recording import read_recording
 
     recording = read_recording(run)
     scenario = (run if run.is_dir() else run.parent) / SCENARIO

@@ -13,7 +13,7 @@ import numpy as np
 from intersample.core.errors import IntersampleError
 from intersample.runtime.bridge.guard import Guard
 from intersample.runtime.bridge.robot import Robot, SimulatedRobot
-from intersample.runtime.protocol import RUNNING, STOPPING, Message, Welcome
+from intersample.runtime.link.protocol import RUNNING, STOPPING, Message, Welcome
 
 STOP_ATTEMPTS = 10  # calls in a row at which `stop` may fail before the bridge gives up on it
 IDLE_CALL_TIME = 5.0  # seconds that a call may take while no command is being applied

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from intersample.core.plant import range_vectors
-from intersample.runtime.protocol import (
+from intersample.core.system.plant import range_vectors
+from intersample.runtime.link.protocol import (
     MAX_ROWS,
     READY,
     RUNNING,

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 from intersample.core.errors import InputError
-from intersample.core.plant import Limits, check_name, range_vectors
-from intersample.runtime.protocol import Welcome
+from intersample.core.system.plant import Limits, check_name, range_vectors
+from intersample.runtime.link.protocol import Welcome
 
 MAX_RATE = 20_000  # Hz
 WATCHDOG_TICKS = 2.5  # the shortest watchdog, so that one late tick does not trip it

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
-from intersample.runtime import frames
-from intersample.runtime.access import Socket
 from intersample.runtime.bridge.driver import Driver
-from intersample.runtime.bridge.link import Link
 from intersample.runtime.bridge.robot import Robot, describe
-from intersample.runtime.lifeline import Lifeline
-from intersample.runtime.pacing import Pacer
-from intersample.runtime.protocol import (
+from intersample.runtime.link import frames
+from intersample.runtime.link.access import Socket
+from intersample.runtime.link.lifeline import Lifeline
+from intersample.runtime.link.lossy import Link
+from intersample.runtime.link.pacing import Pacer
+from intersample.runtime.link.percentiles import Histogram
+from intersample.runtime.link.protocol import (
     LOCKSTEP_WATCHDOG,
     MAX_REQUEST_BYTES,
     READY,
@@ -26,7 +27,6 @@ from intersample.runtime.protocol import (
     is_number,
     text_of,
 )
-from intersample.runtime.timing import Histogram
 
 BATCH_TIME = 0.02  # seconds for which states are saved up for a client that allows it
 EXIT_TIME = 20.0  # seconds that the robot's own stop may take once the bridge has to exit

@@ -4,7 +4,7 @@ import pytest
 from command_line import intersample
 
 from intersample.core import load_plan
-from intersample.launch.document import built_ins
+from intersample.launch.scenario.document import built_ins
 
 
 def test_new_lists_copies_and_never_replaces(here):

@@ -5,7 +5,7 @@ from command_line import intersample
 
 from intersample.core import InputError
 from intersample.launch import load_scenario
-from intersample.launch.document import built_ins
+from intersample.launch.scenario.document import built_ins
 
 DEMO = built_ins()["double-integrator"].read_text()
 

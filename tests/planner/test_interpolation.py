@@ -8,10 +8,10 @@ import pytest
 from scipy.signal import cont2discrete
 
 from intersample.core import InputError, Region, hausdorff, region_bound, score_drift
-from intersample.core.basis import RadauBasis
-from intersample.core.bounds import theorem5_terms
+from intersample.core.polynomials.basis import RadauBasis
+from intersample.core.polynomials.bounds import theorem5_terms
 from intersample.planner import describe_model, plan
-from intersample.planner.model import discretise
+from intersample.planner.interpolation.model import discretise
 
 from .oracle import CART, PAPER_MODEL, PAPER_SPEC, integrate, named, random_plant
 

@@ -10,7 +10,7 @@ from scipy import signal
 from intersample.core import InputError, NoPlanError, Plant, Region
 from intersample.launch import load_scenario
 from intersample.planner import plan
-from intersample.planner.clock import Clock
+from intersample.planner.task.deadline import Clock
 
 from .oracle import CART, PAPER_SPEC, integrate
 

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from intersample.core import NoPlanError
-from intersample.core.parser import parse
+from intersample.core.stl.parser import parse
 from intersample.planner import plan
-from intersample.planner.clock import Clock
-from intersample.planner.diagnosis import proved_impossible
-from intersample.planner.learning import choose
-from intersample.planner.milp import has_big_m, mixed_integer
-from intersample.planner.model import discretise
-from intersample.planner.problem import GAP
-from intersample.planner.search import unroll
-from intersample.planner.task import Task, scales
-from intersample.planner.transcription import Transcription
+from intersample.planner.diagnosis.causes import proved_impossible
+from intersample.planner.encoding.problem import GAP
+from intersample.planner.encoding.transcription import Transcription
+from intersample.planner.interpolation.model import discretise
+from intersample.planner.search.choices.conflict_driven import choose
+from intersample.planner.search.choices.milp import has_big_m, mixed_integer
+from intersample.planner.search.search import unroll
+from intersample.planner.task.deadline import Clock
+from intersample.planner.task.task import Task, scales
 
 from .oracle import STEPS, integrate, random_plant, random_spec
 

@@ -17,7 +17,7 @@ from intersample.core import load_plan
 from intersample.launch import audit, load_scenario, read_recording
 from intersample.launch.cli import _application
 from intersample.runtime.bridge.guard import Guard
-from intersample.runtime.protocol import decode, read_state, read_welcome
+from intersample.runtime.link.protocol import decode, read_state, read_welcome
 
 HERE = Path(__file__).parent
 STORED = HERE / "format_1"

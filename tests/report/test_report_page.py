@@ -13,14 +13,14 @@ from monitored_plans import cart_plan, feed, followed, plan_through, record
 from PIL import Image
 
 from intersample.core import Certificate, InputError, Region
-from intersample.core.parser import parse
+from intersample.core.stl.parser import parse
 from intersample.report import write_plan_report, write_report
-from intersample.report.decimation import BUCKETS, decimated
-from intersample.report.demands import Demand, demands, role
+from intersample.report.charts.decimation import BUCKETS, decimated
+from intersample.report.charts.plane import plane_of
+from intersample.report.charts.requirements import Demand, demands, role
 from intersample.report.picture import write_picture
-from intersample.report.plane import plane_of
-from intersample.runtime.checks.settings import MonitorSettings
-from intersample.runtime.record.run_log import RunLog
+from intersample.runtime.monitor.recorder.run_log import RunLog
+from intersample.runtime.monitor.settings import MonitorSettings
 
 PLAN = cart_plan()
 HOSTILE = '</style></svg><script>alert("$x^$")</script><img src=x onerror=alert(1)>&amp;'

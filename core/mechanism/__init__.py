@@ -1,0 +1,1 @@
+"""A URDF's links and joints, once, for planner, runtime and report."""

@@ -1,0 +1,1 @@
+"""A plan, its certificate and its file."""

@@ -1,0 +1,1 @@
+"""The Lagrange basis, piecewise polynomials, and how far they stray between samples."""

@@ -1,0 +1,1 @@
+"""Signal Temporal Logic: its syntax, and the formulas that it parses to."""

@@ -1,0 +1,1 @@
+"""Learning from many motions: fitting a plant to a log, and trials of a plan."""

@@ -1,0 +1,211 @@
+"""A scenario, loaded and checked: everything that a plan and a run are made from."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import tomli_w
+
+from intersample.core.arrays import Vector
+from intersample.core.errors import InputError, NoPlanError
+from intersample.core.mechanism.urdf import find_urdf
+from intersample.core.plan.plan import Plan
+from intersample.core.system.plant import Limits, Plant
+from intersample.core.system.regions import Region
+from intersample.launch.scenario.document import (
+    Document,
+    apply_overrides,
+    find_scenario,
+    read_document,
+)
+from intersample.launch.scenario.plant_section import (
+    build_limits,
+    build_plant,
+    build_region,
+    by_name,
+)
+from intersample.launch.scenario.sections import (
+    FORMAT,
+    DiscreteModel,
+    PlannerSection,
+    TaskSection,
+    read_sections,
+)
+from intersample.runtime.executor.settings import ExecutorSettings
+from intersample.runtime.monitor.settings import MonitorSettings
+from intersample.sim.rig import Rig
+from intersample.sim.settings import LINEAR, SimSettings
+
+if TYPE_CHECKING:
+    from intersample.planner import ModelReport
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Made by `load_scenario`. docs/scenarios.md explains each section."""
+
+    source: str  # how the user named it
+    plant: Plant
+    x0: Vector
+    limits: Limits
+    regions: Mapping[str, Region]
+    task: TaskSection
+    planner: PlannerSection
+    executor: ExecutorSettings
+    monitor: MonitorSettings
+    sim: SimSettings
+
+    def make_plan(self, progress: Callable[[str], None] | None = None) -> Plan:
+        """Return the certified plan. `progress` is called with a line of text now and then."""
+        from intersample.planner import plan
+
+        with self.blamed():
+            return plan(
+                self.plant,
+                self.x0,
+                **vars(self.task),
+                limits=self.limits,
+                regions=self.regions,
+                progress=progress,
+                **self._planner_arguments(),
+            )
+
+    def describe_model(self) -> "ModelReport":
+        """Return the discrete model, and whether the plant interpolates it."""
+        from intersample.planner import describe_model
+
+        with self.blamed():
+            given = self._planner_arguments()
+            wanted = {key: given[key] for key in ("tau", "degree", "model") if key in given}
+            return describe_model(self.plant, **wanted)
+
+    def _planner_arguments(self) -> dict[str, Any]:
+        given = {key: value for key, value in vars(self.planner).items() if value is not None}
+        if "tau" not in given:
+            raise InputError("[planner] lacks tau, the seconds between samples.")
+        if isinstance(model := self.planner.model, DiscreteModel):
+            rows = [row if isinstance(row, list) else [row] for row in model.B_d]
+            given["model"] = (model.A_d, rows)
+        return given
+
+    def rig(self) -> Rig:
+        """Return the simulator's part."""
+        return Rig(self.plant, self.x0, self.limits, self.sim, self.executor.rate)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put the scenario's name before the errors that it causes."""
+        with _blame(self.source):
+            yield
+
+    def to_toml(self) -> str:
+        """Return a file that loads as this scenario, with overrides and short forms spelled out."""
+        document = _problem(self.plant, self.x0, self.limits, self.regions)
+        for name in ("task", "planner", "executor", "monitor", "sim"):
+            values = asdict(getattr(self, name))
+            document[name] = {k: v for k, v in values.items() if v not in (None, {}, (), [])}
+        return tomli_w.dumps({name: table for name, table in document.items() if table})
+
+
+def load_scenario(name: str | PathLike[str], overrides: Sequence[str] = ()) -> Scenario:
+    """Load a file or a built-in. Each of `overrides` is `section.key=VALUE`, as for `--set`."""
+    source = str(name)
+    path = find_scenario(source)
+    document = read_document(path, source)
+    apply_overrides(document, overrides)
+    return _build(source, document, path.resolve().parent)
+
+
+def scenario_of(plan: Plan, overrides: Sequence[str] = ()) -> Scenario:
+    """Return a scenario around a plan that came without one, with default settings."""
+    document = _problem(plan.plant, plan.x_d[0], plan.limits, plan.regions)
+    document["task"] = {"spec": plan.spec}
+    document["planner"] = {"tau": plan.tau, "degree": plan.degree}
+    apply_overrides(document, overrides)
+    return _build("plan", document, Path.cwd())
+
+
+def monitor_settings(
+    base: MonitorSettings, plan: Plan | None, overrides: Sequence[str]
+) -> MonitorSettings:
+    """Return `base` with overrides of [monitor] keys, for an audit."""
+    document = {"monitor": asdict(base)}
+    apply_overrides(document, overrides)
+    if others := [name for name in document if name != "monitor"]:
+        raise InputError(f"--set: an audit takes [monitor] keys only, not '{others[0]}'.")
+    settings = read_sections("--set", document).monitor
+    if plan is not None:
+        states = plan.plant.states
+        settings = _spelled_out("monitor", settings, tolerance=states, noise=states)
+    settings.check(plan)
+    return settings
+
+
+def _problem(plant: Plant, x0: Vector, limits: Limits, regions: Mapping[str, Region]) -> Document:
+    names = {"states": list(plant.states), "inputs": list(plant.inputs)}
+    return {
+        "format": FORMAT,
+        "plant": {**names, "A": plant.A.tolist(), "B": plant.B.tolist(), "x0": x0.tolist()},
+        "limits": {name: list(map(float, ends)) for name, ends in limits.items()},
+        "regions": {name: _region_table(region, plant) for name, region in regions.items()},
+    }
+
+
+def _region_table(region: Region, plant: Plant) -> Document:
+    if region.ranges is not None:
+        ends = zip(plant.states, np.transpose(region.ranges).tolist(), strict=True)
+        box = {name: pair for name, pair in ends if np.isfinite(pair).any()}
+        # Scaled rows bound the same states, but with another robustness.
+        if all(a <= b for a, b in box.values()) and np.isin(region.A, (-1, 0, 1)).all():
+            return box
+    return {"A": region.A.tolist(), "b": region.b.tolist()}
+
+
+@contextmanager
+def _blame(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except NoPlanError as error:
+        raise NoPlanError(f"{source}: {error}", error.cause) from None
+
+
+def _build(source: str, document: Document, folder: Path) -> Scenario:
+    sections = read_sections(source, document)
+    with _blame(source):
+        sim = _with_robot_found(sections.sim, folder)
+        plant, x0 = build_plant(sections.plant, sim)
+        sim = _spelled_out("sim", sim, noise=plant.states, resolution=plant.states)
+        sim.check(plant)
+        executor = _spelled_out(
+            "executor", sections.executor, weights=plant.signals, start_tolerance=plant.states
+        )
+        executor.check(plant)
+        limits = build_limits(sections.limits, plant, sim)
+        regions = {k: build_region(k, table, plant.states) for k, table in sections.regions.items()}
+        monitor = _spelled_out(
+            "monitor", sections.monitor, tolerance=plant.states, noise=plant.states
+        )
+        monitor.check_regions(regions)
+    return Scenario(
+        source, plant, x0, limits, regions, sections.task, sections.planner, executor, monitor, sim
+    )
+
+
+def _with_robot_found(sim: SimSettings, folder: Path) -> SimSettings:
+    """Make the path of a URDF beside the scenario absolute, so that it is found from anywhere."""
+    if sim.robot == LINEAR:
+        return sim
+    path = find_urdf(sim.robot, folder)
+    beside = path == (folder / sim.robot.replace("\\", "/")).resolve()
+    return replace(sim, robot=str(path)) if beside else sim
+
+
+def _spelled_out(section: str, settings: Any, **names: Sequence[str]) -> Any:
+    tables = {k: by_name(f"[{section}] {k}:", getattr(settings, k), v) for k, v in names.items()}
+    return replace(settings, **tables)

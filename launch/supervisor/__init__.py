@@ -1,0 +1,1 @@
+"""A whole run: starting its processes, watching them, and finishing its folder."""

@@ -1,0 +1,62 @@
+"""A run, an audit or a probe, as a few readable lines."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from intersample.launch.terminal.lines import Lines, largest
+
+_MOST_EPISODES = 10
+
+
+def summary_lines(summary: Mapping[str, Any]) -> Lines:
+    """Describe how a run or an audit came out."""
+    lines = [("Verdict", summary["verdict"] + _robustness(*summary["robustness"]))]
+    if summary["verdict"] == "violated" and summary.get("blamed"):
+        when = "" if summary["decided_at"] is None else f", at {summary['decided_at']:.4g} s"
+        lines.append(("Broken", f"{summary['blamed']}{when}"))
+    if not summary["completed"] and summary["stop_reason"]:
+        rest = " The robot is at rest." if summary.get("at_rest") else ""
+        lines.append(("Cut short", f"{summary['stop_reason'].rstrip('.')}.{rest}"))
+    counts = ", ".join(f"{count} {kind}" for kind, count in summary["violations"].items() if count)
+    lines.append(("Violations", counts or "none"))
+    opened = [line for line in summary.get("episodes", ()) if line["event"] == "open"]
+    lines += [("", f"at {line['t']:.4g} s, {line['message']}") for line in opened[:_MOST_EPISODES]]
+    if len(opened) > _MOST_EPISODES:
+        lines.append(("", f"and {len(opened) - _MOST_EPISODES} more, which --json lists"))
+    if summary["max_error"]:
+        lines.append(("Worst error", largest(summary["max_error"])))
+    if (near := summary.get("theorem5")) and None not in near.values():
+        share = f"{near['ratio']:.1%} of the bound at the nearest, at {near['t']:.4g} s"
+        lines.append(("Theorem 5", share))
+    if (timing := summary.get("timing")) and timing["ticks"]:
+        held = f"{timing['missed']} missed, p99 lateness {timing['late_p99_us']:.0f} us"
+        pace = "in lockstep" if summary.get("lockstep") else held
+        lines.append(("Timing", f"{timing['ticks']} ticks at {timing['rate']:g} Hz, {pace}"))
+    lines += [("Note", note) for note in summary.get("notes", ())]
+    lines += [("Warning", warning) for warning in summary.get("warnings", ())]
+    return lines + ([("Run folder", summary["folder"])] if "folder" in summary else [])
+
+
+def _robustness(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "" if high is None else f", robustness at most {high:.4g}"
+    if high is None:
+        return f", robustness at least {low:.4g}"
+    return f", robustness {low:.4g}" + ("" if f"{low:.4g}" == f"{high:.4g}" else f" to {high:.4g}")
+
+
+def probe_lines(result: Mapping[str, Any]) -> Lines:
+    """Describe what `probe` found."""
+    lines = [
+        ("ok" if c["passed"] else "FAILED", f"{c['name']}: {c['seen']}") for c in result["checks"]
+    ]
+    if result["round_trip_p50_us"] is not None:
+        trips = (
+            f"p50 {result['round_trip_p50_us']:.0f} us, p99 {result['round_trip_p99_us']:.0f} us"
+        )
+        lines.append(("Round trip", trips))
+    rates = (
+        f"this link holds feedback up to {result['control_rate']:.0f} Hz; the watchdog needs "
+        f"{result['least_executor_rate']:.0f} Hz or more"
+    )
+    return [*lines, ("Control rate", rates)]

@@ -1,0 +1,1 @@
+"""The ways through the stages, from a task to a trajectory."""

@@ -1,0 +1,1 @@
+"""What is proved, from the finished polynomials alone and with no solver."""

@@ -1,0 +1,1 @@
+"""From a task to linear conditions joined by logic."""

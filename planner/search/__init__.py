@@ -1,0 +1,1 @@
+"""From conditions to a trajectory: the choices, the LP and the QP."""

@@ -1,0 +1,1 @@
+"""Which branch of each `or`, and which moment of each `eventually`."""

@@ -1,0 +1,117 @@
+"""The most robustness for a set of atoms: one small LP, solved again and again from where it was.
+
+Few of a problem's rows ever bind, so the LP holds only those that an answer has broken.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from intersample.core.arrays import Vector
+from intersample.planner.encoding.problem import TOLERANCE, Problem
+from intersample.planner.encoding.rows import Rows
+from intersample.planner.interpolation.structure import Indices
+from intersample.planner.search.highs import HighsModel
+from intersample.planner.task.deadline import Clock
+
+SLACK = TOLERANCE / 5  # by which a row may be broken: twice the tolerance of HiGHS
+_BLOCK = 20  # limit rows, of which the most broken is added; about one limit on one interval
+_ROOMY = 500  # rows; from this many on, those that do not bind are dropped
+_IDLE = 1e-9  # a multiplier this small plays no part in a proof
+
+
+class UnsolvedError(Exception):
+    """The LP ran out of time or accuracy, so the search has no verdict."""
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """The LP's proof that some atoms cannot all be more robust than `value`."""
+
+    value: float
+    weights: Vector  # by family: what the value would gain from a unit more of offset
+    shifts: range  # the intervals by which the proof can be moved in time and stay true
+
+
+class RobustnessProgram:
+    """Rows are in groups that are switched together: a family of atoms, or a block of limits."""
+
+    def __init__(self, problem: Problem, cap: float, clock: Clock) -> None:
+        self._problem = problem
+        self._model = HighsModel(problem, -np.inf, cap, clock)
+        self._model.set_options(
+            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=1
+        )
+        self._families, self._first = len(problem.logic.families), len(problem.equalities)
+        scores, limits = problem.scores.plus(problem.variables, -1.0), problem.inequalities
+        self._rows = Rows.stack([scores, limits])
+        blocks = self._families + np.arange(len(limits)) // _BLOCK
+        self._group: Indices = np.concatenate([problem.owners, blocks])
+        self._groups = int(self._group.max(initial=-1)) + 1
+        self._starts = np.flatnonzero(np.diff(self._group, prepend=-1))
+        self._held: Indices = np.zeros(0, dtype=np.intp)  # the rows that the LP has
+        self._bounds: Vector = np.zeros(0)
+
+    def solve(self, atoms: Indices, target: float) -> tuple[Vector, Vector] | Shortfall:
+        """Return the best variables and each node's robustness, or why `target` is out of reach."""
+        model, rows = self._model, self._rows
+        offsets = np.zeros(self._groups)
+        offsets[: self._families] = self._problem.strongest(atoms)
+        bounds = -rows.offsets - offsets[self._group]
+        self._switch(bounds)
+        while True:
+            found, complete = model.solve()
+            if found is None and complete:
+                return Shortfall(-np.inf, np.zeros(self._families), range(0))
+            if found is None or not complete:
+                self._recover(bounds)
+                continue
+            if found[-1] < target - SLACK / 2:
+                return self._shortfall(found[-1])
+            values, least = rows.at(found), np.zeros(self._groups)
+            least[self._group[self._starts]] = np.minimum.reduceat(values, self._starts)
+            broken = (values == least[self._group]) & (least + offsets < -SLACK)[self._group]
+            broken[self._held] = False
+            if not broken.any():
+                return found[:-1], self._problem.evaluate(least[: self._families] + found[-1])
+            self._hold(np.flatnonzero(broken), bounds)
+
+    def _switch(self, bounds: Vector) -> None:
+        if len(self._held) >= _ROOMY:
+            kept = self._model.drop_slack_rows(self._first)
+            self._held, self._bounds = self._held[kept], self._bounds[kept]
+        changed = np.flatnonzero(bounds[self._held] != self._bounds)
+        self._bounds = bounds[self._held]
+        self._model.set_lower_bounds(self._first + changed, self._bounds[changed])
+
+    def _hold(self, new: Indices, bounds: Vector) -> None:
+        wanted = np.zeros(len(bounds), dtype=bool)
+        wanted[new] = True
+        rows = self._rows.select(wanted)
+        self._model.add_rows(Rows(rows.rows, rows.columns, rows.entries, -bounds[new]))
+        self._held = np.concatenate([self._held, new])
+        self._bounds = bounds[self._held]
+
+    def _recover(self, bounds: Vector) -> None:
+        """Start afresh with every row: without them, an unstable plant can outgrow the floats."""
+        missing = np.setdiff1d(np.flatnonzero(np.isfinite(bounds)), self._held)
+        self._hold(missing, bounds)
+        if not self._model.restart():
+            raise UnsolvedError
+
+    def _shortfall(self, value: float) -> Shortfall:
+        problem, multipliers = self._problem, np.abs(self._model.multipliers())
+        multipliers[multipliers < _IDLE] = 0.0
+        equalities, held = multipliers[: self._first], multipliers[self._first :]
+        weights = np.bincount(self._group[self._held], held, self._groups)[: self._families]
+        shifts = range(0)
+        if problem.period is not None and not equalities[problem.period.anchors].any():
+            used = np.zeros(len(self._rows), dtype=bool)
+            used[self._held[held > 0]] = True
+            columns = np.concatenate(
+                [self._rows.select(used).columns, problem.equalities.select(equalities > 0).columns]
+            )
+            if len(samples := columns[columns < problem.variables] // problem.period.variables):
+                intervals = problem.variables // problem.period.variables
+                shifts = range(-int(samples.min()), intervals - 1 - int(samples.max()))
+        return Shortfall(value, weights.astype(float), shifts)

@@ -1,0 +1,1 @@
+"""A bridge to a microcontroller on a serial line."""

@@ -1,1 +1,0 @@
-"""The monitor's checks, as plain objects that are stepped with times and states."""

@@ -1,1 +1,0 @@
-"""The executor's decisions, as plain objects with no clock and no socket."""

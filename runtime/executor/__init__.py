@@ -1,0 +1,1 @@
+"""The executor process: a state in, a command out."""

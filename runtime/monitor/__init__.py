@@ -1,0 +1,1 @@
+"""The monitor process: it checks each state, and records the run."""

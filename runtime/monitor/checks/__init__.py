@@ -1,0 +1,1 @@
+"""The checks, as plain objects that are stepped with times and states."""

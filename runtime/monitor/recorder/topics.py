@@ -1,0 +1,86 @@
+"""What run.mcap holds: its topics, their JSON Schemas, and rows of numbers as JSON messages."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from intersample.core.arrays import Matrix
+from intersample.core.polynomials.piecewise import TIME_TOLERANCE
+from intersample.core.system.plant import Plant
+
+FORMAT = 1
+METADATA = "intersample"
+STATE, COMMAND, PLANNED, MARGINS = "/state", "/command", "/planned", "/margins"
+ROBUSTNESS, VIOLATIONS, EVENTS = "/robustness", "/violations", "/events"
+SLOT = 0.005  # seconds; /planned and /margins follow from /state, so they are kept this often
+
+Layout = Mapping[str, Sequence[str] | None]  # each key holds a number, or an object of numbers
+
+_NUMBER = {"type": "number"}
+_TEXT = {"type": "string"}
+_TRUTH = {"type": "boolean"}
+_OTHER_FIELDS = {
+    VIOLATIONS: {
+        **dict.fromkeys(["kind", "event", "subject", "message"], _TEXT),
+        **dict.fromkeys(["format", "t", "interval", "value", "bound"], _NUMBER),
+        **dict.fromkeys(["start", "peak", "peak_t"], _NUMBER),
+        "recovered": _TRUTH,
+    },
+    EVENTS: {"event": _TEXT, "t": _NUMBER, "sample": _NUMBER, "detail": _TEXT},
+}
+
+
+def layouts(plant: Plant, limited: Sequence[str]) -> dict[str, Layout]:
+    """Return the fields of each topic of numbers, in the order of its rows' columns."""
+    signals: Layout = dict.fromkeys(["t", *plant.signals])
+    margins: Layout = {"t": None, "theorem5": None, "tube": plant.states}
+    return {
+        STATE: signals,
+        COMMAND: {"t": None, "input": plant.inputs, "late": None, "work": None},
+        PLANNED: signals,
+        MARGINS: {**margins, "limit": limited} if limited else margins,
+        ROBUSTNESS: dict.fromkeys(["t", "low", "high"]),
+    }
+
+
+def schemas(numeric: Mapping[str, Layout]) -> dict[str, bytes]:
+    """Return the JSON Schema of every topic."""
+    fields: dict[str, Mapping[str, Any]] = {
+        topic: {
+            key: _NUMBER if names is None else _object(dict.fromkeys(names, _NUMBER))
+            for key, names in layout.items()
+        }
+        for topic, layout in numeric.items()
+    }
+    fields.update(_OTHER_FIELDS)
+    return {topic: json.dumps(_object(entry)).encode() for topic, entry in fields.items()}
+
+
+def template(layout: Layout) -> bytes:
+    """Return a message with `%s` in place of each number."""
+    holes = {
+        key: "%s" if names is None else dict.fromkeys(names, "%s") for key, names in layout.items()
+    }
+    text = json.dumps(holes, separators=(",", ":"), ensure_ascii=False)
+    return text.replace('"%s"', "%s").encode()
+
+
+def messages(form: bytes, rows: Matrix) -> list[bytes]:
+    """Fill the template once a row, with digits that read back exactly, and null for no number."""
+    # pydantic's encoder prints floats ten times as fast as the standard library's.
+    numbers = to_json(rows.ravel().tolist(), inf_nan_mode="null")[1:-1].split(b",")
+    return (b"\n".join([form] * len(rows)) % tuple(numbers)).split(b"\n")
+
+
+def thinned(rows: Matrix, least: bool) -> Matrix:
+    """Keep a row for each `SLOT`: the first, or the least of each column, which hides no dip."""
+    slots = (rows[:, 0] + TIME_TOLERANCE) // SLOT
+    starts = np.flatnonzero(np.diff(slots, prepend=-1.0))
+    return np.fmin.reduceat(rows, starts, axis=0) if least else rows[starts]
+
+
+def _object(properties: Mapping[str, Any]) -> dict[str, Any]:
+    return {"type": "object", "properties": properties}

@@ -1,0 +1,1 @@
+"""The robustness of a formula on samples, as they arrive."""

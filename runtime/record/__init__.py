@@ -1,1 +1,0 @@
-"""The run folder: writing it as a run goes; reading, auditing and exporting it afterwards."""

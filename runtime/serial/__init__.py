@@ -1,5 +1,0 @@
-"""A bridge to a microcontroller on a serial line. docs/microcontroller.md is its manual."""
-
-from intersample.runtime.serial.robot import SerialRobot
-
-__all__ = ["SerialRobot"]

@@ -1,0 +1,1 @@
+"""How a simulated robot moves."""

@@ -1,0 +1,1 @@
+"""How a simulated robot looks: in a window, or as an animation."""

@@ -1,0 +1,143 @@
+"""An audit gives the live result, from the recording and from its export."""
+
+import csv
+import json
+import os
+
+import numpy as np
+import pytest
+from monitored_plans import cart_plan, feed, followed, plan_through, record
+
+from intersample.core import InputError
+from intersample.runtime.monitor.recorder.run_log import RunLog
+from intersample.runtime.monitor.recorder.summary import exit_code
+from intersample.runtime.monitor.settings import MonitorSettings
+from intersample.traces.audit import audit
+from intersample.traces.export import export
+
+PLAN = cart_plan()
+
+
+def logged(folder):
+    return [json.loads(line) for line in (folder / "violations.jsonl").read_text().splitlines()]
+
+
+@pytest.fixture(scope="module")
+def heavy(tmp_path_factory):
+    """A cart with 20% more mass and no feedback: the same force moves it 1.2 times less."""
+    folder = tmp_path_factory.mktemp("heavy")
+    t, x, u = followed(PLAN)
+    return folder, record(folder, PLAN, t, x / 1.2, u, size=20)
+
+
+def test_a_mass_error_is_logged_as_tube_and_audits_to_the_live_result(heavy):
+    folder, live = heavy
+    assert live["violations"].keys() == {"tube"}
+    assert json.loads((folder / "summary.json").read_text()) == live
+    for trace in (folder, folder / "run.mcap"):
+        result = audit(trace)
+        assert result == {**live, "cut": False, "notes": [], "episodes": logged(folder)}
+        assert exit_code(result) == exit_code(live) == 1
+
+
+def test_a_troubled_run_audits_to_the_live_result(tmp_path):
+    t, x, u = followed(PLAN)
+    x[50], t[80], x[300:400, 0] = np.nan, 0.01, 5
+    log = RunLog(tmp_path, PLAN, MonitorSettings(tolerance={"x": 0.1}, regions=["dock"]), 1e-3)
+    feed(log, t[:500], x[:500], u[:500], size=7)
+    log.clipped(0.5, {"motor": (60.0, 50.0)})
+    feed(log, t[500:600], x[500:600], u[500:600])
+    log.clipped(0.6, {})
+    log.silent(0.599, 0.3)
+    feed(log, t[900:1500], x[900:1500], u[900:1500])
+    feed(log, t[1500:], 0 * x[1500:], u[1500:], tracking=False)
+    live = log.close(False, "stopped", {"ticks": 3}, {"stopped_by_violation": True})
+    assert live["violations"] == {"tube": 1, "limit": 1, "data": 3}
+    assert audit(tmp_path) == {**live, "cut": False, "notes": [], "episodes": logged(tmp_path)}
+
+
+def test_a_recording_can_be_held_to_another_spec_plan_or_settings(heavy):
+    folder, _ = heavy
+    result = audit(folder, spec="G[0,2](x >= -2)")
+    assert (result["verdict"], result["robustness"]) == ("violated", pytest.approx([-0.5, -0.5]))
+    assert exit_code(audit(folder, settings=MonitorSettings(tolerance={"x": 9, "v": 9}))) == 0
+    slower = plan_through(np.array([0, -3, 0, 3, -3]) / 1.2, 0.5)
+    assert max(audit(folder, plan=slower)["max_error"].values()) < 1e-12
+    with pytest.raises(InputError, match="the plan has q, but the recording has only x, v, a"):
+        audit(folder, plan=plan_through([0, 1], 1.0, positions=["q"]))
+
+
+def test_an_export_is_exact_and_audits_like_its_recording(heavy, tmp_path):
+    folder, live = heavy
+    assert export(folder, tmp_path / "trace.csv") == []
+    header, *rows = csv.reader((tmp_path / "trace.csv").read_text().splitlines())
+    t, x, u = followed(PLAN)
+    assert header == ["t", "x", "v", "a"]
+    assert np.array_equal(np.array(rows, dtype=float), np.column_stack([t, x / 1.2, u]))
+    result = audit(tmp_path / "trace.csv", plan=PLAN)
+    assert result == {**live, "cut": False, "notes": [], "episodes": logged(folder)}
+
+
+def test_audit_and_export_say_that_a_file_was_cut(tmp_path):
+    record(tmp_path, PLAN, *followed(PLAN))
+    os.truncate(tmp_path / "run.mcap", (tmp_path / "run.mcap").stat().st_size // 2)
+    result = audit(tmp_path)
+    assert (result["cut"], result["verdict"], exit_code(result)) == (True, "undecided", 4)
+    assert "was cut short" in result["notes"][0]
+    assert export(tmp_path, tmp_path / "trace.csv") == result["notes"]
+    assert len((tmp_path / "trace.csv").read_text().splitlines()) == result["samples"] + 1 > 1
+
+
+def test_a_failed_export_leaves_what_was_there(heavy, tmp_path):
+    (tmp_path / "trace.csv").write_text("earlier")
+    with pytest.raises(InputError, match="cannot be read"):
+        export(tmp_path, tmp_path / "trace.csv")
+    with pytest.raises(InputError, match="cannot be written"):
+        export(heavy[0], tmp_path / "trace.csv" / "below.csv")
+    with pytest.raises(InputError, match="is a part of the run"):
+        export(heavy[0], heavy[0] / "run.mcap")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_names_stay_text_in_a_spreadsheet(tmp_path):
+    for name in ("=1+1", "@SUM", "-x", "+x", "a,b", 'a"b'):
+        with pytest.raises(InputError, match="is not a name"):
+            plan_through([0, 1], 0.01, positions=[name])
+    plan = plan_through([0, 1], 0.01, positions=["θ"], speeds=["null"])
+    t, x, u = followed(plan)
+    u[-1] = np.nan
+    record(tmp_path, plan, t, x, u)
+    export(tmp_path, tmp_path / "trace.csv")
+    lines = (tmp_path / "trace.csv").read_text(encoding="utf-8").splitlines()
+    assert lines[0] == "\ufefft,θ,null,a"
+    assert lines[-1].endswith(",")
+    assert exit_code(audit(tmp_path / "trace.csv", plan=plan)) == 0
+
+
+@pytest.mark.parametrize(
+    ("spec", "verdict", "code"),
+    [
+        ("G[0,2](x <= 3)", "satisfied", 0),
+        ("F[0,9](x >= 1)", "satisfied", 0),
+        ("G[0,9](x <= 1)", "violated", 1),
+        ("G[0,9](x <= 3)", "undecided", 4),
+    ],
+)
+def test_a_csv_needs_only_a_spec_and_enough_time_to_decide_it(tmp_path, spec, verdict, code):
+    (tmp_path / "log.csv").write_text("t,x\n0,0\n1,1\n2,2\n")
+    result = audit(tmp_path / "log.csv", spec=spec)
+    assert (result["verdict"], exit_code(result)) == (verdict, code)
+    assert json.loads(json.dumps(result, allow_nan=False)) == result
+
+
+def test_a_csv_may_lack_the_inputs_that_the_spec_does_not_use(tmp_path):
+    t, x, _ = followed(PLAN, rate=100)
+    path = tmp_path / "log.csv"
+    np.savetxt(path, np.column_stack([t, x]), header="t x v")
+    result = audit(path, plan=PLAN)
+    assert (exit_code(result), result["samples"]) == (0, 201)
+    assert result["notes"] == ["No column is named a, so that input is not checked."]
+    with pytest.raises(InputError, match="no column is named a"):
+        audit(path, plan=PLAN, spec="G[0,1](a <= 1)")
+    with pytest.raises(InputError, match="Give --spec, --plan or both"):
+        audit(path)

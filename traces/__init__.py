@@ -1,0 +1,1 @@
+"""Logs of any kind in; an audit or a table out."""
