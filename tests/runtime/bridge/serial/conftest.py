@@ -1,5 +1,5 @@
 import pytest
-from microcontroller.boards import ScriptedBoard, SimulatedBoard, build, sanitizers
+from runtime.bridge.serial.boards import ScriptedBoard, SimulatedBoard, build, sanitizers
 
 
 @pytest.fixture(scope="session")

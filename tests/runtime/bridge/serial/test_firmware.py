@@ -6,7 +6,7 @@ import struct
 import subprocess
 
 import pytest
-from microcontroller.boards import EXAMPLE, NATIVE, ScriptedBoard, compile_with
+from runtime.bridge.serial.boards import EXAMPLE, NATIVE, ScriptedBoard, compile_with
 
 from intersample.runtime.bridge.serial import messages
 from intersample.runtime.bridge.serial.framing import frame

@@ -8,7 +8,7 @@ import threading
 from contextlib import closing
 
 import pytest
-from microcontroller.boards import EXAMPLE, wait_for
+from runtime.bridge.serial.boards import EXAMPLE, wait_for
 
 from intersample.core.errors import InputError, RunError
 from intersample.runtime.bridge.loading import load_robot

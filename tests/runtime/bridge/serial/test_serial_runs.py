@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from microcontroller.boards import EXAMPLE, PATIENCE, wait_for
+from runtime.bridge.serial.boards import EXAMPLE, PATIENCE, wait_for
 
 INTERSAMPLE = [sys.executable, "-m", "intersample.launch"]
 # Generous, because other work may hold the machine's cores for a good part of a second.
