@@ -7,10 +7,10 @@ import numpy as np
 
 from intersample.core.errors import InputError, RunError
 from intersample.core.system.plant import per_state
+from intersample.core.system.sampled_loop import SampledLoop
 from intersample.runtime.bridge.robot import WATCHDOG_TICKS, Robot, SimulatedRobot
 from intersample.runtime.bridge.server import Network
 from intersample.runtime.executor.control.envelope import Envelope
-from intersample.runtime.executor.control.sampled_loop import SampledLoop
 from intersample.runtime.executor.stopping.braking import Brake, BrakeLaw
 from intersample.runtime.link.lossy import Link
 from intersample.sim.physics.layout import lay_out

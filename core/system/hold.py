@@ -1,10 +1,25 @@
-"""The matrix exponential. SciPy's is slow to import, and the executor does without SciPy."""
+"""A plant's exact model under a held input, in numpy alone: the executor does without SciPy."""
 
 import numpy as np
 
-from intersample.core.arrays import Matrix
+from intersample.core.arrays import Matrix, Vector
 
 _TAYLOR_TERMS = 18  # 1 / 18! is below the spacing of floats
+
+
+def zero_order_hold(
+    A: Matrix, B: Matrix, step: float, units: Vector | None = None
+) -> tuple[Matrix, Matrix]:
+    """Return `A_d` and `B_d` for an input that is held for `step` seconds.
+
+    `units` gives a size for each state and input. It keeps the small entries of a badly scaled
+    plant accurate.
+    """
+    n, m = B.shape
+    units = np.ones(n + m) if units is None else np.exp2(np.round(np.log2(units)))  # so, exact
+    rates = np.block([[A, B], [np.zeros((m, n + m))]])
+    held = exponential(rates * step * units / units[:, None]) * units[:, None] / units
+    return held[:n, :n], held[:n, n:]
 
 
 def exponential(matrix: Matrix) -> Matrix:

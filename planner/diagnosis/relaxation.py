@@ -25,7 +25,7 @@ from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.problem import Problem
 from intersample.planner.encoding.reach import Reach, growth, image, reach
 from intersample.planner.encoding.rows import Rows
-from intersample.planner.interpolation.model import zero_order_hold
+from intersample.planner.interpolation.model import held_step
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.task.grid import TICKS, cells, ticks
 from intersample.planner.task.task import Scales, Task
@@ -197,7 +197,7 @@ class _Builder:
         plant, h = self._task.plant, self._seconds
         n, m = plant.B.shape
         with np.errstate(over="ignore", invalid="ignore"):
-            step = zero_order_hold(plant, h)
+            step = held_step(plant, h)
             # e^(A s) B less its mean is A B (s - h / 2), and a rest that |A| bounds.
             size = np.abs(plant.A)
             rest = (growth(plant.A, h) - h * np.eye(n) - size * h**2 / 2) @ np.abs(plant.B)

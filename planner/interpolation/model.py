@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from intersample.core.arrays import Matrix, finite_array
 from intersample.core.errors import InputError, suggest
 from intersample.core.polynomials.basis import MAX_DEGREE, RadauBasis
-from intersample.core.system.hold import exponential
+from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant
 from intersample.planner.interpolation.interpolator import (
     Interpolator,
@@ -128,21 +128,17 @@ def _discretise(
     return ModelReport(least, basis.degree, A_d, B_d, works, residual, reason, unique), result
 
 
-def zero_order_hold(plant: Plant, tau: float) -> Matrix:
-    """Return `[A_d, B_d]` for an input that is held for `tau` seconds."""
-    n, m = plant.B.shape
+def held_step(plant: Plant, tau: float) -> Matrix:
+    """Return the zero-order hold's `[A_d, B_d]`, worked out in the plant's natural units."""
     units = natural_units(plant.A, plant.B, tau / max(1.0, tau * fastest_rate(plant.A)))
-    units = np.exp2(np.round(np.log2(units)))  # scaling by powers of two is exact
-    rates = np.vstack([np.hstack([plant.A, plant.B]), np.zeros((m, n + m))])
-    balanced = exponential(rates * tau * units / units[:, None])
-    return np.asarray((balanced * units[:, None] / units)[:n])
+    return np.hstack(zero_order_hold(plant.A, plant.B, tau, units))
 
 
 def _given_step(plant: Plant, tau: float, model: Model) -> Matrix | None:
     if isinstance(model, str):
         if model not in MODELS:
             raise InputError(f"[planner] model '{model}' is unknown. {suggest(model, MODELS)}")
-        return zero_order_hold(plant, tau) if model == "zoh" else None
+        return held_step(plant, tau) if model == "zoh" else None
     if not isinstance(model, tuple | list) or len(model) != 2:
         raise InputError(f"[planner] model must be one of {', '.join(MODELS)}, or A_d and B_d.")
     matrices = []
@@ -162,7 +158,7 @@ def _mismatch(plant: Plant, groups: list[Staircase], tau: float, step: Matrix) -
     unreached = [group for group in groups if group.unreached.start < group.unreached.stop]
     if not unreached:
         return worst
-    exact = zero_order_hold(plant, tau)
+    exact = held_step(plant, tau)
     units = np.zeros(len(plant.signals))
     for group in groups:
         units[group.signals] = np.abs(group.to_signals).max(axis=1)

@@ -9,10 +9,11 @@ import numpy as np
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError, RunError
 from intersample.core.plan.plan import CONSISTENCY, Plan
+from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant, per_state
+from intersample.core.system.sampled_loop import SampledLoop
 from intersample.runtime.bridge.robot import WATCHDOG_TICKS
 from intersample.runtime.executor.control.envelope import Envelope
-from intersample.runtime.executor.control.sampled_loop import SampledLoop, discretise
 from intersample.runtime.executor.control.tracking import Tracker
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.executor.stopping.braking import BrakeLaw
@@ -165,7 +166,7 @@ def _overruns(plan: Plan, loop: SampledLoop, brake: BrakeLaw) -> list[str]:
     states = plan.plant.states
     if not any(name in plan.limits for name in states):
         return []
-    A, B = discretise(loop.A, loop.B, max(loop.period, 0.005))
+    A, B = zero_order_hold(loop.A, loop.B, max(loop.period, 0.005))
     path = [plan.x_d[-1]]
     for _ in range(2000):
         path.append(A @ path[-1] + B @ brake.damp(path[-1]))

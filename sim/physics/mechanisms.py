@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from intersample.core.arrays import Vector
+from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant
-from intersample.runtime.executor.control.sampled_loop import discretise
 from intersample.sim.physics.bullet import World
 from intersample.sim.physics.inverse_dynamics import NominalModel, within_effort
 from intersample.sim.physics.layout import Layout
@@ -35,7 +35,7 @@ class LinearMechanism:
     def __init__(self, plant: Plant, x0: Vector, settings: SimSettings, period: float) -> None:
         self.state: list[float] = x0.tolist()
         self.clipped: dict[str, tuple[float, float]] = {}
-        self._model = np.hstack(discretise(plant.A, plant.B / settings.mass_scale, period))
+        self._model = np.hstack(zero_order_hold(plant.A, plant.B / settings.mass_scale, period))
 
     def step(self, u: Sequence[float], push: Sequence[float] | None) -> None:
         """Advance one tick."""

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
+from intersample.core.system.sampled_loop import SampledLoop
 from intersample.runtime.executor.control.envelope import Envelope
-from intersample.runtime.executor.control.sampled_loop import SampledLoop
 
 REST_WINDOW = 0.1  # seconds over which the state is averaged
 REST_SHARE = 1e-3  # of a state's size; if its average changes less than this, it is at rest

@@ -8,8 +8,9 @@ from scipy.linalg import solve_discrete_are
 from scipy.signal import cont2discrete
 
 from intersample.core import Plant
+from intersample.core.system.hold import zero_order_hold
+from intersample.core.system.sampled_loop import SampledLoop
 from intersample.runtime.executor.control.envelope import Envelope
-from intersample.runtime.executor.control.sampled_loop import SampledLoop, discretise
 from intersample.runtime.executor.control.tracking import Tracker
 from intersample.runtime.executor.stopping.braking import Brake, BrakeLaw
 
@@ -28,7 +29,9 @@ def test_the_gain_is_scipys(seed):
     rng = np.random.default_rng(seed)
     A, B, R = rng.normal(size=(4, 4)), rng.normal(size=(4, 2)), rng.uniform(0.1, 2, 2)
     A_d, B_d, *_ = cont2discrete((A, B, np.eye(4), np.zeros((4, 2))), 0.01)
-    np.testing.assert_allclose(np.hstack(discretise(A, B, 0.01)), np.hstack([A_d, B_d]), atol=1e-14)
+    np.testing.assert_allclose(
+        np.hstack(zero_order_hold(A, B, 0.01)), np.hstack([A_d, B_d]), atol=1e-14
+    )
     P = solve_discrete_are(A_d, B_d, np.eye(4), np.diag(R))
     expected = np.linalg.solve(np.diag(R) + B_d.T @ P @ B_d, B_d.T @ P @ A_d)
     gain = SampledLoop(A, B, 0.01, 0.0).lqr(np.eye(4), R)
@@ -37,7 +40,7 @@ def test_the_gain_is_scipys(seed):
 
 @pytest.mark.parametrize(("ticks", "stable"), [(0, True), (2, True), (5, False)])
 def test_the_verdict_on_a_delayed_loop_is_a_simulations(ticks, stable):
-    gain, (A, B) = np.array([[40_000.0, 400.0]]), discretise(CART.A, CART.B, 1e-3)
+    gain, (A, B) = np.array([[40_000.0, 400.0]]), zero_order_hold(CART.A, CART.B, 1e-3)
     path = [np.array([1.0, 0.0])] * (ticks + 1)
     for _ in range(1000):
         path.append(A @ path[-1] - B @ gain @ path[-1 - ticks])
@@ -70,7 +73,7 @@ def test_a_command_is_the_mean_over_each_tick_plus_feedback_within_the_limits():
     ids=["fast", "under gravity", "no limit", "pole"],
 )
 def test_braking_ends_at_rest_within_the_limits(plant, limits, x, pull):
-    envelope, (A, B) = Envelope.of_limits(plant, limits), discretise(plant.A, plant.B, 0.002)
+    envelope, (A, B) = Envelope.of_limits(plant, limits), zero_order_hold(plant.A, plant.B, 0.002)
     brake, x = Brake(BrakeLaw(SampledLoop(plant.A, plant.B, 0.002, 0.0), envelope)), np.array(x)
     for tick in range(5000):
         u = brake.input(tick * 0.002, x.tolist())

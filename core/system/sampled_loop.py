@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
-from intersample.core.system.hold import exponential
+from intersample.core.system.hold import zero_order_hold
 
 LEAST_DESIGN_DELAY = 0.004  # seconds; an unprivileged loop stalls this long now and then
 GAIN_MARGIN, DELAY_MARGIN = 2.0, 1.5  # a default gain stays stable with both at once
@@ -14,13 +14,6 @@ GAIN_MARGIN, DELAY_MARGIN = 2.0, 1.5  # a default gain stays stable with both at
 _DELAY_STEPS = 6  # a longer delay is modelled on a coarser grid, which errs on the safe side
 _NEUTRAL = 1e-3  # 1/s; growth this slow is the rounding of a mode that is only marginally stable
 _MAX_HALVINGS = 40
-
-
-def discretise(A: Matrix, B: Matrix, step: float) -> tuple[Matrix, Matrix]:
-    """Return the exact model for an input that is held for `step` seconds."""
-    n, m = B.shape
-    held = exponential(np.block([[A, B], [np.zeros((m, n + m))]]) * step)
-    return held[:n, :n], held[:n, n:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +27,7 @@ class SampledLoop:
 
     def lqr(self, Q: Matrix, R: Vector) -> Matrix:
         """Return the discrete LQR gain for the state weight Q and the diagonal input weight R."""
-        A, B = discretise(self.A, self.B, self.period)
+        A, B = zero_order_hold(self.A, self.B, self.period)
         A = A * math.exp(-_NEUTRAL * self.period)  # so that a neutral mode out of reach is no bar
         # The doubling algorithm: each round doubles the horizon of the Riccati recursion.
         power, reach, cost = A, (B / R) @ B.T, Q
@@ -55,7 +48,7 @@ class SampledLoop:
         delay = self.delay if delay is None else delay
         period = max(self.period, delay / _DELAY_STEPS)
         steps = math.ceil(delay / period - 1e-9)
-        A, B = discretise(self.A, self.B, period)
+        A, B = zero_order_hold(self.A, self.B, period)
         n, m = B.shape
         if not steps:
             loop = A - B @ gain
