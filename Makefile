@@ -3,13 +3,16 @@ BIN := .venv/bin
 PACKAGES := core planner runtime traces experiments sim report launch
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test sweeps lint bench clean
 
 demo: .venv/installed
 	$(BIN)/intersample run double-integrator
 
 test: .venv/installed-dev
 	$(BIN)/pytest
+
+sweeps: .venv/installed-dev
+	$(BIN)/pytest -m sweep
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -5,9 +5,11 @@ from intersample.core.plan.file import load_plan, save_plan
 from intersample.core.plan.plan import Certificate, Plan
 from intersample.core.polynomials.bounds import region_bound, score_drift
 from intersample.core.system.plant import Plant
-from intersample.core.system.regions import Region, hausdorff
+from intersample.core.system.regions import Ball, Region, hausdorff
+from intersample.core.system.uncertainty import Uncertainty
 
 __all__ = [
+    "Ball",
     "Certificate",
     "InputError",
     "IntersampleError",
@@ -16,6 +18,7 @@ __all__ = [
     "Plant",
     "Region",
     "RunError",
+    "Uncertainty",
     "hausdorff",
     "load_plan",
     "region_bound",

@@ -12,6 +12,9 @@ import typer
 _PANELS = {
     "Plan": ("scenarios", ["new", "model", "plan"]),
     "Run": ("runs", ["run"]),
+    "Identify": ("experiments.identify", ["identify"]),
+    "Trials": ("experiments.trials", ["trials"]),
+    "Home": ("experiments.home", ["home"]),
     "Afterwards": ("traces", ["report", "audit", "export"]),
     "One process each": ("processes", ["executor", "monitor"]),
     "Robots": ("robots", ["sim", "bridge", "view"]),
@@ -36,6 +39,7 @@ def main() -> None:
 
 def _application(begun: list[str]) -> typer.Typer:
     from importlib import import_module
+    from importlib.util import find_spec
 
     application = typer.Typer(
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -44,6 +48,8 @@ def _application(begun: list[str]) -> typer.Typer:
     named = [panel for panel, (_, names) in _PANELS.items() if set(sys.argv[1:2]) & set(names)]
     for panel in named or _PANELS:  # building a command takes time, so only where it is needed
         module, names = _PANELS[panel]
+        if not find_spec(f"intersample.launch.commands.{module}"):
+            continue
         commands = import_module(f"intersample.launch.commands.{module}")
         for name in names:
             application.command(rich_help_panel=panel)(_explained(getattr(commands, name), begun))

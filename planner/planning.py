@@ -1,7 +1,7 @@
 """`plan`: check the request, find or interpolate a trajectory, and certify it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +13,9 @@ from intersample.core.plan.plan import Certificate, Plan
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Formula
 from intersample.core.stl.formula import horizon as formula_horizon
-from intersample.core.stl.parser import parse
-from intersample.core.system.plant import Limits, Plant, check_name
-from intersample.core.system.regions import Region
+from intersample.core.stl.parser import parse_for
+from intersample.core.system.plant import Limits, Plant
+from intersample.core.system.regions import Regions, check_regions
 from intersample.planner.attempts.given_inputs import interpolate
 from intersample.planner.attempts.nominal import solve
 from intersample.planner.certificate.certify import certify, quoted
@@ -47,7 +47,7 @@ def plan(
     spec: str | None = None,
     u_d: ArrayLike | None = None,
     limits: Limits | None = None,
-    regions: Mapping[str, Region] | None = None,
+    regions: Regions | None = None,
     degree: int | None = None,
     model: Model = "zoh",
     guarantee: str = "continuous",
@@ -164,22 +164,14 @@ def plan(
         raise _inaccurate(str(error)) from None
 
 
-def _formula(plant: Plant, spec: str | None, regions: Mapping[str, Region]) -> Formula | None:
-    for name, region in regions.items():
-        check_name("[regions]", name)
-        if name in plant.signals:
-            raise InputError(f"[regions] '{name}' is also the name of a signal. Rename one.")
-        if not isinstance(region, Region) or region.A.shape[1] != len(plant.states):
-            raise InputError(
-                f"[regions] {name} must be a Region of the {len(plant.states)} states "
-                f"({', '.join(plant.states)})."
-            )
+def _formula(plant: Plant, spec: str | None, regions: Regions) -> Formula | None:
+    check_regions(regions, plant)
     if spec is None:
         return None
     if not isinstance(spec, str):
         raise InputError('[task] spec must be text, such as "F[0,2](x >= 1)".')
     try:
-        return parse(spec, plant.signals, regions)
+        return parse_for(plant, spec, regions)
     except InputError as error:
         raise InputError(f"[task] {error}") from None
 

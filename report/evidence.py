@@ -15,7 +15,7 @@ from intersample.core.plan.file import load_plan
 from intersample.core.plan.plan import Plan
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
-from intersample.core.stl.parser import parse
+from intersample.core.stl.parser import parse_for
 from intersample.runtime.monitor.checks.tracking import distance_from_samples
 from intersample.runtime.monitor.recorder.summary import (
     PLAN,
@@ -69,7 +69,7 @@ class Evidence:
     def formula(self) -> Formula | None:
         """The plan's spec."""
         plan = self.plan
-        return None if plan.spec is None else parse(plan.spec, plan.plant.signals, plan.regions)
+        return None if plan.spec is None else parse_for(plan.plant, plan.spec, plan.regions)
 
     @cached_property
     def tolerance(self) -> Vector:

@@ -23,9 +23,8 @@ class Rig:
 
     def to_json(self) -> dict[str, Any]:
         """Return the plain values from which another process rebuilds this."""
-        plant = self.plant
         return {
-            "plant": [plant.states, plant.inputs, plant.A.tolist(), plant.B.tolist()],
+            "plant": self.plant.to_json(),
             "x0": self.x0.tolist(),
             "limits": self.limits,
             "settings": asdict(self.settings),
@@ -37,5 +36,5 @@ class Rig:
         """Undo `to_json`."""
         pushes = [Push(**push) for push in values["settings"]["pushes"]]
         settings = SimSettings(**{**values["settings"], "pushes": pushes})
-        plant, x0 = Plant(*values["plant"]), np.array(values["x0"])
+        plant, x0 = Plant.from_json(values["plant"]), np.array(values["x0"])
         return cls(plant, x0, values["limits"], settings, values["rate"])

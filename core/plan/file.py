@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,9 @@ from intersample.core.files import check_format, read_text, write_text
 from intersample.core.plan.plan import CONSISTENCY, Certificate, Plan
 from intersample.core.polynomials.basis import RadauBasis
 from intersample.core.system.plant import Plant
-from intersample.core.system.regions import Region
+from intersample.core.system.regions import region_from_json
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 256 * 2**20
 
 
@@ -61,13 +60,23 @@ def plan_from_json(text: str, source: str) -> Plan:
     raise InputError(f"{source}: damaged or edited: {problem} Plan again with `intersample plan`.")
 
 
+def _least_format(plan: Plan) -> int:
+    """A reader of format 1 passes over the keys that it lacks. Return 1 if it loses nothing so."""
+    plant = plan.plant
+    newer = (
+        plant.offset.any(),
+        plant.measured != plant.states,
+        plan.certificate.robust,
+        not set(plan.limits) <= set(plant.signals),
+        any(region.over for region in plan.regions.values()),
+    )
+    return 2 if any(newer) else 1
+
+
 def _document(plan: Plan) -> dict[str, Any]:
     return {
-        "format": FORMAT,
-        "states": plan.plant.states,
-        "inputs": plan.plant.inputs,
-        "A": plan.plant.A.tolist(),
-        "B": plan.plant.B.tolist(),
+        "format": _least_format(plan),
+        **plan.plant.to_json(),
         "A_d": None if plan.A_d is None else plan.A_d.tolist(),
         "B_d": None if plan.B_d is None else plan.B_d.tolist(),
         "tau": plan.tau,
@@ -78,10 +87,8 @@ def _document(plan: Plan) -> dict[str, Any]:
             name: [float(end) if math.isfinite(end) else None for end in ends]
             for name, ends in plan.limits.items()
         },
-        "regions": {
-            name: {"A": r.A.tolist(), "b": r.b.tolist()} for name, r in plan.regions.items()
-        },
-        "certificate": asdict(plan.certificate),
+        "regions": {name: region.to_json() for name, region in plan.regions.items()},
+        "certificate": plan.certificate.to_json(),
         "bounds": {"theorem5": plan.theorem5.tolist(), "exact": plan.exact.tolist()},
         "u_d": plan.u_d.tolist(),
         "x_d": plan.x_d.tolist(),
@@ -94,9 +101,8 @@ def _checked_plan(document: dict[str, Any]) -> Plan:
     def array(key: str, ndim: int) -> Any:
         return finite_array(key, document[key], ndim)
 
-    certificate = document["certificate"]
     plan = Plan(
-        plant=Plant(document["states"], document["inputs"], document["A"], document["B"]),
+        plant=Plant.from_json(document),
         tau=float(array("tau", 0)),
         u_d=array("u_d", 2),
         x_d=array("x_d", 2),
@@ -104,13 +110,13 @@ def _checked_plan(document: dict[str, Any]) -> Plan:
         X=array("X", 3),
         A_d=None if document["A_d"] is None else array("A_d", 2),
         B_d=None if document["B_d"] is None else array("B_d", 2),
-        certificate=Certificate(**{**certificate, "warnings": tuple(certificate["warnings"])}),
+        certificate=Certificate.from_json(document["certificate"]),
         spec=document["spec"],
         limits={
             name: (-math.inf if low is None else low, math.inf if high is None else high)
             for name, (low, high) in document["limits"].items()
         },
-        regions={name: Region(r["A"], r["b"]) for name, r in document["regions"].items()},
+        regions={name: region_from_json(r) for name, r in document["regions"].items()},
     )
     for key, stored, derived in (
         ("degree", [document["degree"]], np.array([plan.degree])),

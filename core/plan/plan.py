@@ -3,17 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.errors import InputError
+from intersample.core.plan.robust import RobustCertificate
 from intersample.core.polynomials.basis import RadauBasis
 from intersample.core.polynomials.bounds import exact_excursions, theorem5_terms
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.system.plant import Limits, Plant
-from intersample.core.system.regions import Region
+from intersample.core.system.regions import Regions, check_regions
 
 CONSISTENCY = 1e-7  # of a signal's size over the plan: far above rounding, far below any edit
 _ROUNDING = 1e-13  # of the largest signal, for signals that are zero but for rounding
@@ -30,6 +32,18 @@ class Certificate:
     tube: Mapping[str, float] = field(default_factory=dict)  # errors that keep the spec true
     optimal: bool = True  # False if the time limit ended the search
     warnings: tuple[str, ...] = ()
+    robust: RobustCertificate | None = None  # with [uncertainty]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the plain values that `from_json` reads."""
+        values = {key: value for key, value in vars(self).items() if key != "robust"}
+        return values if self.robust is None else {**values, "robust": self.robust.to_json()}
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Certificate":
+        """Undo `to_json`."""
+        robust = RobustCertificate.from_json(values["robust"]) if "robust" in values else None
+        return cls(**{**values, "warnings": tuple(values["warnings"]), "robust": robust})
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +64,7 @@ class Plan:
     certificate: Certificate
     spec: str | None = None
     limits: Limits = field(default_factory=dict)
-    regions: Mapping[str, Region] = field(default_factory=dict)
+    regions: Regions = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._check_shapes()
@@ -117,9 +131,7 @@ class Plan:
         ):
             if array is not None and array.shape != shape:
                 raise InputError(f"{name} has shape {array.shape}, where {shape} is needed.")
-        for name, region in self.regions.items():
-            if region.A.shape[1] != n:
-                raise InputError(f"region '{name}' needs one column for each of the {n} states.")
+        check_regions(self.regions, self.plant)
 
     def _check_dynamics(self) -> None:
         A, B, basis = self.plant.A, self.plant.B, self._basis
@@ -132,7 +144,7 @@ class Plan:
             _require_small(name, ends @ values - np.stack([samples[:-1], samples[1:]], 1), size)
         _require_small(
             "X and U do not obey x' = A x + B u",
-            basis.differentiation @ self.X - self.X @ A.T - self.U @ B.T,
+            basis.differentiation @ self.X - self.plant.derivative(self.X, self.U),
             x_size * self.degree / self.tau + np.abs(A) @ x_size + np.abs(B) @ u_size,
         )
         if self.A_d is not None and self.B_d is not None:

@@ -14,9 +14,9 @@ from intersample.core.system.regions import Region, hausdorff
 def theorem5_terms(plant: Plant, basis: RadauBasis, X: Array, U: Array) -> Vector:
     """Return, for each interval, Theorem 5's bound on the distance from either end sample.
 
-    With r_j = |A X_j + B U_j| it is N sqrt(6 tau) (sqrt(w_0) r_0 + sqrt(sum_{j>0} w_j r_j^2)).
+    With r_j = |x'| at node j it is N sqrt(6 tau) (sqrt(w_0) r_0 + sqrt(sum_{j>0} w_j r_j^2)).
     """
-    squares = ((X @ plant.A.T + U @ plant.B.T) ** 2).sum(axis=2) * basis.weights
+    squares = (plant.derivative(X, U) ** 2).sum(axis=2) * basis.weights
     norm = np.sqrt(squares[:, 0]) + np.sqrt(squares[:, 1:].sum(axis=1))
     return np.asarray(basis.degree * np.sqrt(6 * basis.tau) * norm)
 

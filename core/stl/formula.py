@@ -15,11 +15,24 @@ class _Node:
 
 @dataclass(frozen=True)
 class Predicate(_Node):
-    """`weights @ signals + offset >= 0`, or `> 0` if strict. The left side is its robustness."""
+    """`weights @ signals + offset + rate * t >= 0`, or `> 0` if strict.
+
+    The left side is its robustness.
+    """
 
     weights: tuple[float, ...]  # one for each signal
     offset: float
     strict: bool = False
+    rate: float = 0.0  # for each second since time 0
+
+
+@dataclass(frozen=True)
+class Within(_Node):
+    """In a round region, or strictly out of it. The robustness is the distance to its surface."""
+
+    rows: tuple[tuple[float, ...], ...]  # `rows @ (signals, 1)` is the way from the center
+    radius: float
+    inside: bool
 
 
 @dataclass(frozen=True)
@@ -74,13 +87,13 @@ class Release(_Node):
     right: "Formula"
 
 
-Formula = Predicate | And | Or | Always | Eventually | Until | Release
+Formula = Predicate | Within | And | Or | Always | Eventually | Until | Release
 
 
 def children(formula: Formula) -> tuple[Formula, ...]:
     """Return the formula's direct operands."""
     match formula:
-        case Predicate():
+        case Predicate() | Within():
             return ()
         case And() | Or():
             return formula.parts
@@ -91,7 +104,7 @@ def children(formula: Formula) -> tuple[Formula, ...]:
 
 
 def predicates(formula: Formula) -> Iterator[Predicate]:
-    """Yield every predicate, in the order written."""
+    """Yield every linear predicate, in the order written."""
     if isinstance(formula, Predicate):
         yield formula
     for child in children(formula):
@@ -100,7 +113,7 @@ def predicates(formula: Formula) -> Iterator[Predicate]:
 
 def horizon(formula: Formula) -> float:
     """Return how many seconds of signal decide the formula."""
-    own = 0.0 if isinstance(formula, Predicate | And | Or) else formula.end
+    own = 0.0 if isinstance(formula, Predicate | Within | And | Or) else formula.end
     return own + max(map(horizon, children(formula)), default=0.0)
 
 

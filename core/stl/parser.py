@@ -22,8 +22,10 @@ from intersample.core.stl.formula import (
     Predicate,
     Release,
     Until,
+    Within,
 )
-from intersample.core.system.regions import Region
+from intersample.core.system.plant import Plant
+from intersample.core.system.regions import Ball, Region, Regions
 
 MAX_CHARACTERS = 50_000
 MAX_NESTING = 64
@@ -34,11 +36,36 @@ _WINDOWLESS = re.compile(r"\b(G|F|U|always|eventually|until)\s*$")
 
 
 def parse(
-    text: str, signals: Sequence[str], regions: Mapping[str, Region] | None = None
+    text: str,
+    signals: Sequence[str],
+    regions: Regions | None = None,
+    outputs: Mapping[str, Vector] | None = None,
 ) -> Formula:
-    """Return the formula that `text` writes over `signals`, whose first ones the regions bound."""
+    """Return the formula that `text` writes over `signals`, whose first ones are the states.
+
+    Each of `outputs` stands for its weights on the signals, and its constant.
+    """
+    reader = _Reader(text, tuple(signals), regions or {}, outputs or {})
     with np.errstate(over="ignore", invalid="ignore"):  # an overflow is reported at its predicate
-        return _Reader(text, tuple(signals), regions or {}).formula(_syntax(text), negated=False)
+        return reader.formula(_syntax(text), negated=False)
+
+
+def parse_for(plant: Plant, text: str, regions: Regions) -> Formula:
+    """Return the formula that `text` writes over all that `plant` names."""
+    return parse(text, plant.observed, regions, plant.outputs)
+
+
+def with_outputs(plant: Plant, outputs: Mapping[str, str]) -> Plant:
+    """Return `plant` with further outputs, such as `{"lead": "x + 0.1*v"}`."""
+    for name, text in outputs.items():
+        try:
+            row = _Reader(text, plant.signals, {}, plant.outputs).linear(_syntax(text))
+        except InputError as error:
+            raise InputError(f"[outputs] {name}{str(error).removeprefix('spec')}") from None
+        if name in plant.outputs:
+            raise InputError(f"[outputs] the name '{name}' is already taken. Choose another.")
+        plant = replace(plant, outputs={**plant.outputs, name: row})
+    return plant
 
 
 def names_in(text: str) -> list[str]:
@@ -98,7 +125,7 @@ def _error(text: str, at: int, problem: str) -> InputError:
 
 @dataclass(frozen=True)
 class _Sum:
-    """`linear @ (signals, 1)`, plus multiples of the absolute values of other sums."""
+    """`linear @ (signals, t, 1)`, plus multiples of the absolute values of other sums."""
 
     linear: Vector
     absolutes: tuple[tuple[float, "_Sum"], ...] = ()
@@ -121,9 +148,21 @@ class _Sum:
 class _Reader:
     """Turns a syntax tree into a formula, pushing negations down to the predicates."""
 
-    def __init__(self, text: str, signals: tuple[str, ...], regions: Mapping[str, Region]) -> None:
+    def __init__(
+        self, text: str, signals: tuple[str, ...], regions: Regions, outputs: Mapping[str, Vector]
+    ) -> None:
         self._text, self._signals, self._regions = text, signals, regions
+        *own, time, _ = np.eye(len(signals) + 2)
+        self._rows = {"t": time, **dict(zip(signals, own, strict=True))}
+        for name, row in outputs.items():
+            self._rows[name] = np.insert(row, -1, np.zeros(len(time) - len(row)))
         self._predicates = 0
+
+    def linear(self, node: _Node) -> Vector:
+        total = self._sum(node)
+        if total.absolutes or total.linear[-2]:
+            raise self._error(node, "it must be linear in states and inputs, with no abs or t.")
+        return np.delete(total.linear, -2)
 
     def formula(self, node: _Node, negated: bool) -> Formula:
         if node.data == "group":
@@ -152,12 +191,21 @@ class _Reader:
             case "comparison":
                 return self._comparison(node, negated, words)
             case "name" if parts[0] in self._regions:
-                region = self._regions[parts[0]]
-                unused = np.zeros((len(region.b), len(self._signals) - region.A.shape[1]))
-                faces = np.column_stack([-region.A, unused, region.b]) * (-1 if negated else 1)
-                return every(tuple(self._positive(node, _Sum(f), negated, words) for f in faces))
+                return self._region(node, self._regions[parts[0]], negated, words)
         self._sum(node)  # an unknown name is the likelier mistake, so it is reported first
         raise self._error(node, "this is a number, not a condition. Compare it, as in x <= 2.")
+
+    def _region(self, node: _Node, region: Region | Ball, negated: bool, words: str) -> Formula:
+        states = () if isinstance(region, Ball) else self._signals[: region.A.shape[1]]
+        axes = np.array([self._signal(node, name) for name in region.over or states])
+        if isinstance(region, Ball):
+            axes[:, -1] -= region.center
+            rows = tuple(map(tuple, np.delete(axes, -2, axis=1).tolist()))
+            return Within(rows, region.radius, not negated)
+        faces = -region.A @ axes
+        faces[:, -1] += region.b
+        sides = (self._positive(node, _Sum(-f if negated else f), negated, words) for f in faces)
+        return (Or if negated else And)(tuple(sides))
 
     def _comparison(self, node: _Node, negated: bool, words: str) -> Formula:
         parts: list[Any] = node.children
@@ -183,8 +231,8 @@ class _Reader:
             raise self._too_large(node)
         if not np.isfinite(score.linear).all():
             raise self._error(node, "a number here is too large. Use finite ones.")
-        *weights, offset = (score.linear + 0.0).tolist()
-        return Predicate(tuple(weights), offset, strict, text=words)
+        *weights, rate, offset = (score.linear + 0.0).tolist()
+        return Predicate(tuple(weights), offset, strict, rate, text=words)
 
     def _window(self, node: _Node) -> tuple[float, float]:
         start, end = (self._seconds(time) for time in node.children)
@@ -199,7 +247,7 @@ class _Reader:
 
     def _sum(self, node: _Node) -> _Sum:
         parts: list[Any] = node.children
-        linear = np.zeros(len(self._signals) + 1)
+        linear = np.zeros(len(self._signals) + 2)
         match node.data:
             case "group":
                 return self._sum(parts[0])
@@ -207,8 +255,7 @@ class _Reader:
                 linear[-1] = float(parts[0])
                 return _Sum(linear)
             case "name":
-                linear[self._signal(node, str(parts[0]))] = 1.0
-                return _Sum(linear)
+                return _Sum(self._signal(node, str(parts[0])))
             case "signed":
                 return self._sum(parts[1]) * (-1 if parts[0] == "-" else 1)
             case "sum":
@@ -227,13 +274,13 @@ class _Reader:
                 raise self._error(node, f"unknown function '{parts[0]}'. The only one is abs.")
         raise self._error(node, "this is a condition, but a number is needed here.")
 
-    def _signal(self, node: _Node, name: str) -> int:
+    def _signal(self, node: _Node, name: str) -> Vector:
         if name in self._regions:
             raise self._error(node, f"'{name}' is a region: use it alone, as in F[0,1] {name}.")
-        if name not in self._signals:
-            hint = suggest(name, [*self._signals, *self._regions])
+        if name not in self._rows:
+            hint = suggest(name, [*list(self._rows)[1:], *self._regions])
             raise self._error(node, f"unknown signal or region '{name}'. {hint}")
-        return self._signals.index(name)
+        return self._rows[name]
 
     def _product(self, parts: list[Any]) -> _Sum:
         total = self._sum(parts[0])

@@ -1,17 +1,18 @@
-"""Points, boxes and polytopes of the state space, and the distances that Theorem 5 uses."""
+"""Points, boxes, polytopes and balls, and the distances that Theorem 5 uses."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Array, Matrix, Vector, finite_array
-from intersample.core.errors import InputError
-from intersample.core.system.plant import Limits, range_vectors
+from intersample.core.errors import InputError, suggest
+from intersample.core.system.plant import Limits, Plant, check_name, range_vectors
 
 MAX_FACE_SETS = 50_000  # distances to a polytope try every set of faces that can meet
 _ON_FACE = 1e-9  # relative slack with which a computed point still counts as inside
@@ -19,12 +20,17 @@ _ON_FACE = 1e-9  # relative slack with which a computed point still counts as in
 
 @dataclass(frozen=True, eq=False, init=False)
 class Region:
-    """The states x with `A @ x <= b`. It may be unbounded."""
+    """The states x with `A @ x <= b`. It may be unbounded.
+
+    With `over`, the columns of A stand for those signals or outputs, and not for the states.
+    """
 
     A: Matrix
     b: Vector
+    over: tuple[str, ...] | None
 
-    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+    def __init__(self, A: ArrayLike, b: ArrayLike, over: Sequence[str] | None = None) -> None:
+        object.__setattr__(self, "over", None if over is None else tuple(over))
         object.__setattr__(self, "A", finite_array("A", A, 2))
         object.__setattr__(self, "b", finite_array("b", b, 1))
         if len(self.A) != len(self.b):
@@ -33,6 +39,13 @@ class Region:
             raise InputError("it bounds nothing. Give at least one finite bound.")
         if not self.A.any(axis=1).all():
             raise InputError("a row of A is all zeros. Remove it.")
+        if over is not None and len(over) != self.A.shape[1]:
+            raise InputError(f"A needs a column for each of {', '.join(map(str, over))}.")
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the plain values that `region_from_json` reads."""
+        faces = {"A": self.A.tolist(), "b": self.b.tolist()}
+        return faces if self.over is None else {**faces, "over": list(self.over)}
 
     @classmethod
     def box(cls, states: Sequence[str], ranges: Limits) -> "Region":
@@ -124,6 +137,63 @@ class Region:
             candidates = np.vstack([lines, *(np.linalg.svd(edge)[2][-1:] for edge in edges)])
         both = np.vstack([candidates, -candidates])
         return np.asarray(both[_recedes(self, both).astype(bool)])
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Ball:
+    """A round region: all within `radius` of `center`, which names the signals that it spans."""
+
+    over: tuple[str, ...]
+    center: Vector
+    radius: float
+
+    def __init__(self, center: Mapping[str, float], radius: float) -> None:
+        if not isinstance(center, Mapping) or not center:
+            raise InputError("center must name its signals, as in { x = 1, y = 1 }.")
+        object.__setattr__(self, "over", tuple(center))
+        object.__setattr__(self, "center", finite_array("center", list(center.values()), 1))
+        object.__setattr__(self, "radius", float(finite_array("radius", radius, 0)))
+        if self.radius <= 0:
+            raise InputError(f"radius is {self.radius:g}, but must be above 0.")
+
+    def distance(self, points: ArrayLike) -> Array:
+        """Return the distance to the ball from each point, whose last axis follows `over`."""
+        gaps = np.linalg.norm(np.asarray(points, dtype=float) - self.center, axis=-1)
+        return np.asarray(np.maximum(gaps - self.radius, 0.0))
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the plain values that `region_from_json` reads."""
+        center = dict(zip(self.over, self.center.tolist(), strict=True))
+        return {"center": center, "radius": self.radius}
+
+
+Regions = Mapping[str, Region | Ball]
+
+
+def region_from_json(values: Mapping[str, Any]) -> Region | Ball:
+    """Undo either kind of region's `to_json`."""
+    if "radius" in values:
+        return Ball(values["center"], values["radius"])
+    return Region(values["A"], values["b"], values.get("over"))
+
+
+def check_regions(regions: Regions, plant: Plant) -> None:
+    """Refuse a region that a formula could not name, or that does not fit the plant."""
+    for name, region in regions.items():
+        check_name("[regions]", name)
+        if name in plant.names:
+            raise InputError(f"[regions] '{name}' is also the name of a signal. Rename one.")
+        if not isinstance(region, Region | Ball) or (
+            isinstance(region, Region) and region.A.shape[1] != len(region.over or plant.states)
+        ):
+            raise InputError(
+                f"[regions] {name} must be a Region of the {len(plant.states)} states "
+                f"({', '.join(plant.states)})."
+            )
+        for signal in region.over or ():
+            if signal not in plant.names:
+                hint = suggest(str(signal), plant.names)
+                raise InputError(f"[regions] {name}: unknown signal '{signal}'. {hint}")
 
 
 def _recedes(region: Region, directions: Matrix) -> Array:

@@ -1,6 +1,5 @@
 """Commands that start from a scenario."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -43,7 +42,7 @@ def plan(
         lines.append(("", str(write_plan_report(made, report))))
     shape = {"intervals": len(made.X), "tau": made.tau, "degree": made.degree}
     bounds = {"theorem5": made.theorem5, "exact": made.exact}
-    result = {"plan": out, **shape, "certificate": asdict(made.certificate), "bounds": bounds}
+    result = {"plan": out, **shape, "certificate": made.certificate.to_json(), "bounds": bounds}
     show(as_json, plain(result), lines)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,9 +12,10 @@ import numpy as np
 from intersample.core.arrays import Vector
 from intersample.core.errors import InputError, suggest
 from intersample.core.mechanism.urdf import find_urdf, read_urdf
-from intersample.core.system.plant import Limits, Plant
-from intersample.core.system.regions import Region
-from intersample.launch.scenario.sections import PlantSection
+from intersample.core.stl.parser import with_outputs
+from intersample.core.system.plant import Limits, Plant, range_vectors
+from intersample.core.system.regions import Ball, Region
+from intersample.launch.scenario.sections import PlantSection, Sections
 from intersample.sim.physics.layout import lay_out
 from intersample.sim.settings import LINEAR, SimSettings
 
@@ -22,22 +24,41 @@ _NO_LIMIT = 1e5  # URDF requires limits, so a file that means none writes a numb
 Value = TypeVar("Value")
 
 
-def by_name(label: str, table: Mapping[str, Value], names: Sequence[str]) -> dict[str, Value]:
-    """Spell out keys such as "q*". A name given in full wins over a pattern."""
-    spelled = {}
-    for key in sorted(table, key=lambda key: key in names):
+def by_name(
+    label: str, table: Mapping[str, Value], names: Sequence[str], others: Sequence[str] = ()
+) -> dict[str, Value]:
+    """Spell out keys such as "q*". A name given in full wins over a pattern.
+
+    A key stands for some of the `others` only if it matches none of the `names`.
+    """
+    spelled, known = {}, [*names, *others]
+    for key in sorted(table, key=lambda key: key in known):
         matches = [name for name in names if fnmatchcase(name, key)]
+        matches = matches or [name for name in others if fnmatchcase(name, key)]
         if not matches:
-            raise InputError(f"{label} unknown signal '{key}'. {suggest(key, names)}")
+            raise InputError(f"{label} unknown signal '{key}'. {suggest(key, known)}")
         spelled.update(dict.fromkeys(matches, table[key]))
     return spelled
 
 
-def build_plant(section: PlantSection, sim: SimSettings) -> tuple[Plant, Vector]:
+def build_plant(sections: Sections, sim: SimSettings) -> tuple[Plant, Vector]:
     """Return the plant and x0."""
+    section = sections.plant
+    plant, x0 = _dynamics(section, sim)
+    plant = with_outputs(plant, sections.outputs)
+    measured = [
+        name
+        for key in (plant.states if section.measured is None else section.measured)
+        for name in by_name("[plant] measured:", {key: 0}, plant.states, list(plant.outputs))
+    ]
+    changes: dict[str, Any] = {"offset": section.offset, "measured": measured}
+    return replace(plant, **changes), x0
+
+
+def _dynamics(section: PlantSection, sim: SimSettings) -> tuple[Plant, Vector]:
     if section.A is None and section.B is None and sim.robot != LINEAR and not sim.actuated:
         return _joint_plant(section, sim)
-    given: dict[str, Any] = vars(section)
+    given = {key: getattr(section, key) for key in ("states", "inputs", "A", "B", "x0")}
     if missing := [key for key, value in given.items() if value is None]:
         raise InputError(f"[plant] lacks {', '.join(missing)}. It needs {', '.join(given)}.")
     plant = Plant(given["states"], given["inputs"], given["A"], given["B"])
@@ -62,8 +83,8 @@ def _joint_plant(section: PlantSection, sim: SimSettings) -> tuple[Plant, Vector
 
 def build_limits(table: Mapping[str, list[float]], plant: Plant, sim: SimSettings) -> Limits:
     """Return the user's limits, narrowed to the positions and speeds that the URDF allows."""
-    given: dict[str, Any] = by_name("[limits]", table, plant.signals)
-    low, high = plant.limit_vectors(given)
+    given: dict[str, Any] = by_name("[limits]", table, plant.signals, plant.names)
+    low, high = range_vectors("[limits]", given, plant.names)
     if sim.robot != LINEAR:
         layout = lay_out(plant, sim)
         for joint, q, v in zip(layout.joints, layout.positions, layout.speeds, strict=True):
@@ -75,18 +96,32 @@ def build_limits(table: Mapping[str, list[float]], plant: Plant, sim: SimSetting
                         f"[limits] {plant.signals[index]} lies outside [{least:g}, {most:g}], "
                         f"which {layout.urdf.path.name} allows joint '{joint.name}'."
                     )
-    ends = zip(plant.signals, low.tolist(), high.tolist(), strict=True)
+    ends = zip(plant.names, low.tolist(), high.tolist(), strict=True)
     return {name: (a, b) for name, a, b in ends if math.isfinite(a) or math.isfinite(b)}
 
 
-def build_region(name: str, table: Mapping[str, Any], states: Sequence[str]) -> Region:
-    """Return a box from `{ state = [low, high] }`, or a polytope from `{ A = ..., b = ... }`."""
+def build_region(name: str, table: Mapping[str, Any], plant: Plant) -> Region | Ball:
+    """Return a box from `{ x = [low, high] }`, a polytope from `A` and `b`, or a ball."""
     try:
-        if set(table) != {"A", "b"} or not any(isinstance(row, list) for row in table["A"]):
-            return Region.box(states, by_name("the box has an", table, states))
-        region = Region(table["A"], table["b"])
-        if region.A.shape[1] != len(states):
-            raise InputError(f"A needs a column for each state ({', '.join(states)}).")
+        if not all(isinstance(value, list) for value in table.values()):
+            return _ball(table)
+        if set(table) - {"over"} == {"A", "b"} and any(isinstance(r, list) for r in table["A"]):
+            region = Region(table["A"], table["b"], table.get("over"))
+            if region.A.shape[1] != len(region.over or plant.states):
+                raise InputError(f"A needs a column for each state ({', '.join(plant.states)}).")
+            return region
+        sides = by_name("the box has an", table, plant.states, plant.names)
+        if set(sides) <= set(plant.states):
+            return Region.box(plant.states, sides)
+        return replace(Region.box(list(sides), sides), over=tuple(sides))
     except InputError as error:
         raise InputError(f"[regions] {name}: {error}") from None
-    return region
+
+
+def _ball(table: Mapping[str, Any]) -> Ball:
+    if set(table) != {"center", "radius"}:
+        raise InputError(
+            "write a box as { x = [low, high] }, or a round region as "
+            "{ center = { x = 1, y = 1 }, radius = 0.5 }."
+        )
+    return Ball(table["center"], table["radius"])

@@ -1,6 +1,6 @@
 """A scenario, loaded and checked: everything that a plan and a run are made from."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
@@ -15,7 +15,8 @@ from intersample.core.errors import InputError, NoPlanError
 from intersample.core.mechanism.urdf import find_urdf
 from intersample.core.plan.plan import Plan
 from intersample.core.system.plant import Limits, Plant
-from intersample.core.system.regions import Region
+from intersample.core.system.regions import Ball, Region, Regions, check_regions
+from intersample.core.system.uncertainty import Uncertainty
 from intersample.launch.scenario.document import (
     Document,
     apply_overrides,
@@ -52,12 +53,13 @@ class Scenario:
     plant: Plant
     x0: Vector
     limits: Limits
-    regions: Mapping[str, Region]
+    regions: Regions
     task: TaskSection
     planner: PlannerSection
     executor: ExecutorSettings
     monitor: MonitorSettings
     sim: SimSettings
+    uncertainty: Uncertainty | None = None
 
     def make_plan(self, progress: Callable[[str], None] | None = None) -> Plan:
         """Return the certified plan. `progress` is called with a line of text now and then."""
@@ -108,7 +110,10 @@ class Scenario:
         for name in ("task", "planner", "executor", "monitor", "sim"):
             values = asdict(getattr(self, name))
             document[name] = {k: v for k, v in values.items() if v not in (None, {}, (), [])}
-        return tomli_w.dumps({name: table for name, table in document.items() if table})
+        document = {name: table for name, table in document.items() if table}
+        if self.uncertainty is not None:
+            document["uncertainty"] = asdict(self.uncertainty)
+        return tomli_w.dumps(document)
 
 
 def load_scenario(name: str | PathLike[str], overrides: Sequence[str] = ()) -> Scenario:
@@ -145,24 +150,31 @@ def monitor_settings(
     return settings
 
 
-def _problem(plant: Plant, x0: Vector, limits: Limits, regions: Mapping[str, Region]) -> Document:
-    names = {"states": list(plant.states), "inputs": list(plant.inputs)}
+def _problem(plant: Plant, x0: Vector, limits: Limits, regions: Regions) -> Document:
+    section = {**plant.to_json(), "x0": x0.tolist()}
+    outputs = section.pop("outputs", {})
     return {
         "format": FORMAT,
-        "plant": {**names, "A": plant.A.tolist(), "B": plant.B.tolist(), "x0": x0.tolist()},
+        "plant": section,
+        "outputs": {name: _sum_text(row, plant.signals) for name, row in outputs.items()},
         "limits": {name: list(map(float, ends)) for name, ends in limits.items()},
         "regions": {name: _region_table(region, plant) for name, region in regions.items()},
     }
 
 
-def _region_table(region: Region, plant: Plant) -> Document:
-    if region.ranges is not None:
-        ends = zip(plant.states, np.transpose(region.ranges).tolist(), strict=True)
+def _sum_text(row: Sequence[float], signals: Sequence[str]) -> str:
+    terms = [f"{weight!r}*{name}" for weight, name in zip(row, signals, strict=False) if weight]
+    return " + ".join([*terms, repr(row[-1])] if row[-1] or not terms else terms)
+
+
+def _region_table(region: Region | Ball, plant: Plant) -> Document:
+    if isinstance(region, Region) and region.ranges is not None:
+        ends = zip(region.over or plant.states, np.transpose(region.ranges).tolist(), strict=True)
         box = {name: pair for name, pair in ends if np.isfinite(pair).any()}
         # Scaled rows bound the same states, but with another robustness.
         if all(a <= b for a, b in box.values()) and np.isin(region.A, (-1, 0, 1)).all():
             return box
-    return {"A": region.A.tolist(), "b": region.b.tolist()}
+    return region.to_json()
 
 
 @contextmanager
@@ -179,22 +191,26 @@ def _build(source: str, document: Document, folder: Path) -> Scenario:
     sections = read_sections(source, document)
     with _blame(source):
         sim = _with_robot_found(sections.sim, folder)
-        plant, x0 = build_plant(sections.plant, sim)
-        sim = _spelled_out("sim", sim, noise=plant.states, resolution=plant.states)
+        plant, x0 = build_plant(sections, sim)
+        sim = _spelled_out("sim", sim, noise=plant.measured, resolution=plant.measured)
         sim.check(plant)
         executor = _spelled_out(
             "executor", sections.executor, weights=plant.signals, start_tolerance=plant.states
         )
         executor.check(plant)
         limits = build_limits(sections.limits, plant, sim)
-        regions = {k: build_region(k, table, plant.states) for k, table in sections.regions.items()}
+        regions = {k: build_region(k, table, plant) for k, table in sections.regions.items()}
+        check_regions(regions, plant)
         monitor = _spelled_out(
             "monitor", sections.monitor, tolerance=plant.states, noise=plant.states
         )
         monitor.check_regions(regions)
-    return Scenario(
-        source, plant, x0, limits, regions, sections.task, sections.planner, executor, monitor, sim
-    )
+        uncertainty: Any = sections.uncertainty
+        if uncertainty is not None:
+            uncertainty = _spelled_out("uncertainty", uncertainty, **Uncertainty.tables(plant))
+            uncertainty.check(plant)
+    settings = (sections.task, sections.planner, executor, monitor, sim)
+    return Scenario(source, plant, x0, limits, regions, *settings, uncertainty)
 
 
 def _with_robot_found(sim: SimSettings, folder: Path) -> SimSettings:

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 
 from intersample.core.errors import InputError, suggest
 from intersample.core.files import check_format
+from intersample.core.system.uncertainty import Uncertainty
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.monitor.settings import MonitorSettings
 from intersample.sim.settings import Push, SimSettings
@@ -16,6 +17,7 @@ from intersample.sim.settings import Push, SimSettings
 FORMAT = 1
 
 Rows = list[list[float]]
+RegionValue = list[float] | Rows | list[str] | dict[str, float] | float
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class PlantSection:
     A: Rows | None = None
     B: Rows | None = None
     x0: list[float] | None = None
+    offset: list[float] | None = None
+    measured: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,10 +72,12 @@ class Sections:
 
     format: int = FORMAT
     plant: PlantSection = field(default_factory=PlantSection)
+    outputs: dict[str, str] = field(default_factory=dict)
     limits: dict[str, list[float]] = field(default_factory=dict)
-    regions: dict[str, dict[str, list[float] | Rows]] = field(default_factory=dict)
+    regions: dict[str, dict[str, RegionValue]] = field(default_factory=dict)
     task: TaskSection = field(default_factory=TaskSection)
     planner: PlannerSection = field(default_factory=PlannerSection)
+    uncertainty: Uncertainty | None = None
     executor: ExecutorSettings = field(default_factory=ExecutorSettings)
     monitor: MonitorSettings = field(default_factory=MonitorSettings)
     sim: SimSettings = field(default_factory=SimSettings)
@@ -81,6 +87,7 @@ _TABLES = {
     "plant": PlantSection,
     "task": TaskSection,
     "planner": PlannerSection,
+    "uncertainty": Uncertainty,
     "executor": ExecutorSettings,
     "monitor": MonitorSettings,
     "sim": SimSettings,

@@ -38,7 +38,7 @@ def test_a_plan_is_the_same_however_an_editor_saves_it(tmp_path, encoding):
         (("spec",), "G[0,2](x <= 0)", "digest"),
         (("certificate", "robustness"), 9.0, "digest"),
         (("states",), 3, "wrong type"),
-        (("format",), 2, "newer than this release"),
+        (("format",), 3, "newer than this release"),
     ],
 )
 def test_an_edit_is_refused(tmp_path, path, value, words):
