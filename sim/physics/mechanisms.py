@@ -30,18 +30,19 @@ class Mechanism(Protocol):
 
 
 class LinearMechanism:
-    """x' = A x + B u / mass_scale, exactly."""
+    """x' = A x + B u / mass_scale + offset, exactly."""
 
     def __init__(self, plant: Plant, x0: Vector, settings: SimSettings, period: float) -> None:
         self.state: list[float] = x0.tolist()
         self.clipped: dict[str, tuple[float, float]] = {}
-        self._model = np.hstack(zero_order_hold(plant.A, plant.B / settings.mass_scale, period))
+        drive = np.column_stack([plant.B / settings.mass_scale, plant.offset])
+        self._model = np.hstack(zero_order_hold(plant.A, drive, period))
 
     def step(self, u: Sequence[float], push: Sequence[float] | None) -> None:
         """Advance one tick."""
         total = u if push is None else np.add(u, push)
         with np.errstate(all="ignore"):  # a state that overflows stops the run, with its reason
-            self.state = (self._model @ [*self.state, *total]).tolist()
+            self.state = (self._model @ [*self.state, *total, 1.0]).tolist()
 
 
 class BulletMechanism:
