@@ -5,9 +5,12 @@ from numpy.polynomial import Polynomial
 
 from intersample.core import Certificate, Plan, Plant, Region
 from intersample.core.polynomials.basis import RadauBasis
+from intersample.launch.supervisor.preparation import allowing_for_noise
 from intersample.runtime.monitor.checks.suite import Checks
 from intersample.runtime.monitor.recorder.run_log import RunLog
 from intersample.runtime.monitor.settings import MonitorSettings
+from intersample.sim.closed_loop import ClosedLoop
+from intersample.sim.robot import Simulation
 
 WAYPOINTS = [0, -3, 0, 3, -3]
 _REST_TO_REST = Polynomial([0, 0, 0, 10, -15, 6])
@@ -77,3 +80,11 @@ def checked(plan, t, x, u, size=500, **settings):
     lines = [line for block in blocks for line in checks.samples(t[block], signals[block])]
     lines += checks.finish()
     return checks.findings(), lines
+
+
+def closed_loop(scenario, plan=None, robot=None, folder=None):
+    """Return what `run --lockstep` would run, in this process. Call its `run` or `step`."""
+    plan = plan or scenario.make_plan()
+    scenario = allowing_for_noise(scenario, plan, simulated=True)
+    robot = robot or Simulation(scenario.rig())
+    return ClosedLoop(plan, robot, scenario.executor, scenario.monitor, folder)

@@ -24,24 +24,29 @@ class Block(NamedTuple):
     x: Matrix
     u: Matrix
     tracking: bool
-    clipped: Clipped  # the actuators that are saturated from the first sample on
+    clipped: Clipped | None  # the actuators saturated from here on; None if there is no news
 
 
 class Samples:
     """Holds each state until the next one, which tells what input followed it."""
 
-    def __init__(self, inputs: int) -> None:
+    def __init__(self, inputs: int, repeats: bool = False) -> None:
+        """`repeats` says that an idle robot sends its last state again, as in lockstep."""
+        self.newest: State | None = None
         self.run: object = None
         self.start: float | None = None  # robot time of the plan's start
         self.abandoned = math.inf  # plan time from which the executor no longer followed the plan
         self.time = 0.0  # plan time of the last sample given out
         self._unknown = [math.nan] * inputs
         self._states: deque[State] = deque()
-        self._begun = self._left = False
+        self._begun = self._left = self._clipped = False
+        self._repeats = repeats
 
     def add(self, state: State) -> None:
         """Take the next state from the robot."""
-        self._states.append(state)
+        if not (self._repeats and self.newest and self.newest.seq == state.seq):
+            self._states.append(state)
+        self.newest = state
         if self.start is None and len(self._states) > _BEFORE_START:
             self._states.popleft()
 
@@ -50,7 +55,8 @@ class Samples:
         rows = list(self._rows(until, last))
         for (tracking, clipped), group in groupby(rows, key=lambda row: row[3:]):
             t, x, u, *_ = zip(*group, strict=True)
-            yield Block(np.array(t), np.array(x, float), np.array(u, float), tracking, clipped)
+            news, self._clipped = clipped if clipped or self._clipped else None, bool(clipped)
+            yield Block(np.array(t), np.array(x, float), np.array(u, float), tracking, news)
 
     def _rows(
         self, until: float, last: bool

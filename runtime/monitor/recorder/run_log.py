@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.plan.file import save_plan
 from intersample.core.plan.plan import Plan
@@ -33,34 +34,70 @@ from intersample.runtime.monitor.settings import MonitorSettings
 SUMMARY_PERIOD = 0.5  # seconds between rewrites of summary.json while nothing is violated
 
 
+class _Memory:
+    """Stands where the folder's writer does, and keeps the samples and the violations."""
+
+    dropped = 0
+
+    def __init__(self) -> None:
+        self.states: list[Matrix] = []
+        self.lines: list[dict[str, Any]] = []
+
+    def rows(self, topic: str, rows: Matrix) -> None:
+        if topic == topics.STATE:
+            self.states.append(rows)
+
+    def message(self, topic: str, content: Mapping[str, Any]) -> None:
+        if topic == topics.VIOLATIONS:
+            self.lines.append(dict(content))
+
+    def summary(self, summary: Summary) -> None:
+        pass
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def close(self) -> None:
+        pass
+
+
+def _prepare(folder: Path, plan: Plan) -> None:
+    for name in (RECORDING, VIOLATIONS, SUMMARY):
+        if (folder / name).exists():
+            raise InputError(f"{folder}: holds a run already ({name}). Use a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / PLAN).exists():
+        save_plan(plan, folder / PLAN)
+
+
 class RunLog:
     """Checks each sample, and writes run.mcap, violations.jsonl and summary.json as it goes.
 
     Only the constructor and `close` wait for the disk. Times are seconds of plan time.
     """
 
-    def __init__(self, folder: Path, plan: Plan, settings: MonitorSettings, period: float) -> None:
-        """`period` is the robot's nominal time between states."""
+    def __init__(
+        self, folder: Path | None, plan: Plan, settings: MonitorSettings, period: float
+    ) -> None:
+        """`period` is the robot's nominal time between states. With no `folder`, see `kept`."""
         if not 0 < period < math.inf:
             raise InputError(f"the robot's period is {period}, but must be above 0 seconds.")
         self._folder, self._plant = folder, plan.plant
         self._checks = Checks(plan, settings, period)
-        try:
-            for name in (RECORDING, VIOLATIONS, SUMMARY):
-                if (folder / name).exists():
-                    raise InputError(f"{folder}: holds a run already ({name}). Use a new folder.")
-            folder.mkdir(parents=True, exist_ok=True)
-            if not (folder / PLAN).exists():
-                save_plan(plan, folder / PLAN)
-            layouts = topics.layouts(plan.plant, self._checks.limited)
-            self._writer = FolderWriter(folder, plan, settings, period, layouts)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
+        self._writer: FolderWriter | _Memory = _Memory()
+        if folder is not None:
+            try:
+                _prepare(folder, plan)
+                layouts = topics.layouts(plan.plant, self._checks.limited)
+                self._writer = FolderWriter(folder, plan, settings, period, layouts)
+            except OSError as error:
+                raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
         self._samples, self._tracking = 0, True
         self._robustness: list[float | None] = [None, None]
         self._summary_due = time.monotonic() + SUMMARY_PERIOD
         self._final: Summary | None = None
-        write_summary(folder, self.status())
+        if folder is not None:
+            write_summary(folder, self.status())
 
     def samples(
         self, t: ArrayLike, x: ArrayLike, u: ArrayLike, tracking: bool = True
@@ -138,11 +175,19 @@ class RunLog:
         self._writer.close()
         summary["warnings"] += self._writer.warnings()
         try:
-            write_summary(self._folder, summary)
+            if self._folder is not None:
+                write_summary(self._folder, summary)
         except InputError as error:
             summary["warnings"] = list(dict.fromkeys([*summary["warnings"], str(error)]))
         self._final = summary
         return summary
+
+    def kept(self) -> tuple[list[dict[str, Any]], Vector, Matrix, Matrix]:
+        """Return the violations' lines, and t, x and u, of a log that has no folder."""
+        memory = self._writer if isinstance(self._writer, _Memory) else _Memory()
+        rows = np.concatenate([np.empty((0, 1 + len(self._plant.signals))), *memory.states])
+        t, x, u = np.split(rows, [1, 1 + len(self._plant.states)], axis=1)
+        return memory.lines, t[:, 0], x, u
 
     def _event(self, event: str, t: float, detail: Mapping[str, Any]) -> None:
         """Record what an audit must replay, with its place among the recorded samples."""
