@@ -1,4 +1,4 @@
-"""The typical size of each signal, in its own unit. Default gains and tolerances are shares of it."""
+"""The typical size of each signal, in its own unit. Default gains and tolerances scale by it."""
 
 import numpy as np
 
@@ -44,8 +44,8 @@ def _spans(plan: Plan) -> Vector:
     n = len(plan.plant.states)
     low, high = (end[:n] for end in plan.plant.limit_vectors(plan.limits))
     end = np.where(np.isfinite(low), low, high)
-    one_sided = 2 * np.maximum(np.abs(end), np.abs(plan.X - end).max(axis=(0, 1))) * (end != 0)
-    spans = np.where(np.isfinite(high - low), high - low, one_sided)
+    one_sided = 2 * np.maximum(np.abs(end), np.abs(plan.X - end).max(axis=(0, 1)))
+    spans = np.where(np.isfinite(high - low), high - low, np.where(end == 0, 0.0, one_sided))
     return np.where(spans > 0, spans, np.inf)
 
 
