@@ -1,30 +1,28 @@
 """What is settled and checked before anything moves."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
-from intersample.core.errors import InputError, RunError
+from intersample.core.errors import InputError
 from intersample.core.plan.plan import CONSISTENCY, Plan
+from intersample.core.polynomials.piecewise import Piecewise
+from intersample.core.system.feedback.kalman import KalmanFilter
+from intersample.core.system.feedback.sampled_loop import SampledLoop
 from intersample.core.system.hold import zero_order_hold
-from intersample.core.system.plant import Plant, per_state
-from intersample.core.system.sampled_loop import SampledLoop
+from intersample.core.system.plant import Plant
 from intersample.runtime.bridge.robot import WATCHDOG_TICKS
+from intersample.runtime.executor.control import proved, start
 from intersample.runtime.executor.control.envelope import Envelope
+from intersample.runtime.executor.control.gains import choose_feedback
 from intersample.runtime.executor.control.tracking import Tracker
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.executor.stopping.braking import BrakeLaw
 from intersample.runtime.link.protocol import MAX_ROWS, Welcome
-
-# Shares of a state's size. The certificate's tube narrows the first two.
-START_SHARE = 0.01  # how far from x0 a robot may start
-ERROR_SHARE = 0.05  # the error that LQR answers with the whole input
-_LEAST_ERROR_SHARE = 0.005
-_LOOSE_SHARE = 0.25  # for a state that the spec leaves alone, so that the gain goes to the others
-_LEAST_START = 1e-3  # in the state's own unit, for one that the plan leaves nearly still
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +33,37 @@ class Controller:
     brake: BrakeLaw
     gain: Matrix
     warnings: list[str]
+    filter: KalmanFilter | None
 
 
 def check_signals(plant: Plant, welcome: Welcome) -> None:
     """Refuse a robot whose signals are not the plant's."""
     for kind, ours, theirs in (
-        ("states", plant.states, welcome.states),
+        (
+            "states" if plant.measured == plant.states else "measured states",
+            plant.measured,
+            welcome.states,
+        ),
         ("inputs", plant.inputs, welcome.inputs),
     ):
         if ours != theirs:
+            fewer = "states" in kind and set(theirs) <= {*plant.states, *plant.outputs}
+            cure = f", or set [plant] measured = {json.dumps(theirs)}" * fewer
             raise InputError(
                 f"the plan's {kind} are {list(ours)}, but the robot's are {list(theirs)}. "
-                "Give them the same names, in the same order."
+                f"Give them the same names, in the same order{cure}."
             )
 
 
 def check_robot(plan: Plan, welcome: Welcome, settings: ExecutorSettings) -> None:
     """Refuse a robot that cannot run this plan at this rate."""
     check_signals(plan.plant, welcome)
+    if plan.certificate.robust:
+        proved.check_settings(plan.certificate.robust, settings)
     for name, (low, high) in welcome.limits.items():
-        least, most = plan.trajectory.extremes(plan.plant.signals.index(name))
+        row = plan.plant.rows([name])[0]
+        series = plan.trajectory.coefficients @ row[:-1, None]
+        least, most = (end + row[-1] for end in Piecewise(plan.tau, series).extremes(0))
         slack = 2 * CONSISTENCY * max(abs(least), abs(most), CONSISTENCY)
         if least < low - slack or most > high + slack:
             raise InputError(
@@ -69,33 +78,19 @@ def check_robot(plan: Plan, welcome: Welcome, settings: ExecutorSettings) -> Non
 
 
 def start_tolerance(plan: Plan, settings: ExecutorSettings) -> Vector:
-    """Return how far from x0 each state may be at the start."""
-    default = _share_within_tube(plan, Envelope.of_plan(plan, {}), START_SHARE).clip(_LEAST_START)
-    given = settings.start_tolerance
-    return per_state("[executor] start_tolerance", given, plan.plant.states, default)
+    """Moved to `control.start`."""
+    return start.start_tolerance(plan, settings)
 
 
 def misplacement(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> str | None:
-    """Return a sentence on how far the robot is from x0, or None if it is near enough."""
-    if not all(map(math.isfinite, state)):
-        raise RunError(f"the robot reports the state {list(state)}, so nothing was moved.")
-    names, allowed = plan.plant.states, start_tolerance(plan, settings)
-    far = [
-        f"{name} is {value:.6g}, {abs(value - start):.3g} from {start:g} ({most:.3g} allowed)"
-        for name, value, start, most in zip(names, state, plan.x_d[0], allowed, strict=True)
-        if abs(value - start) > most
-    ]
-    return f"the robot is not at x0, so nothing was moved: {'; '.join(far)}." if far else None
+    """Moved to `control.start`."""
+    far = start.misplacement(plan, settings, start.Stance.of([0], [state]), {})
+    return far and f"the robot is not at x0, so nothing was moved: {far}."
 
 
 def check_start(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> None:
-    """Refuse to start from a state that is not near x0: feedback would make the robot jump."""
-    if distances := misplacement(plan, settings, state):
-        here = ", ".join(f"{value:.6g}" for value in state)
-        raise RunError(
-            f"{distances} Move it there, or plan from where it is: `run --from-here`, or "
-            f"--set 'plant.x0=[{here}]'."
-        )
+    """Moved to `control.start`."""
+    start.check_start(plan, settings, start.Stance.of([0], [state]), {})
 
 
 def design(
@@ -104,61 +99,18 @@ def design(
     settings: ExecutorSettings,
     tolerance: Mapping[str, float],
     round_trip: float,
+    noise: Mapping[str, float] | None = None,
 ) -> Controller:
-    """Choose the gains for this robot and link, and refuse feedback that would be unstable."""
-    plant, period = plan.plant, 1 / settings.rate
+    """Choose the laws for this robot and link. `noise` is each sensor's greatest error."""
+    if plan.certificate.robust:
+        proved.check_link(plan.certificate.robust, welcome, round_trip)
     envelope = Envelope.of_plan(plan, welcome.limits)
-    # In real time a state waits for the executor's tick, and a command for the robot's.
-    delay = welcome.delay + (0.0 if welcome.lockstep else round_trip + period)
-    loop = SampledLoop(plant.A, plant.B, max(period, welcome.period), delay)
-    warnings = []
-    if settings.feedback == "none":
-        gain = np.zeros(plant.B.T.shape)
-        if not loop.is_stable(gain):
-            warnings.append(
-                f"The plant is unstable and there is no feedback: any error doubles every "
-                f'{math.log(2) / loop.growth(gain):.2g} s. Set [executor] feedback = "lqr".'
-            )
-    else:
-        lqr = settings.feedback == "lqr"
-        gain = (
-            _lqr(plan, loop, envelope, settings, tolerance) if lqr else np.array(settings.feedback)
-        )
-        if not loop.is_stable(gain):
-            raise InputError(
-                f"[executor] feedback is unstable at {1 / loop.period:g} Hz with {delay * 1e3:.3g} "
-                f"ms of delay: an error doubles every {math.log(2) / loop.growth(gain):.2g} s. "
-                "Check the gain or the weights (u = K (planned - measured)), or raise the rate."
-            )
-    brake = BrakeLaw(loop, envelope)
+    feedback = choose_feedback(plan, welcome, settings, tolerance, noise or {}, round_trip)
+    gain, loop, warnings = feedback.gain, feedback.loop, list(feedback.warnings)
+    brake = BrakeLaw(replace(loop, filter=None), envelope)
     rows = min(MAX_ROWS, math.ceil(welcome.watchdog * settings.rate) + 1)
-    tracker = Tracker(plan, gain, envelope, period, rows, settings.hold)
-    return Controller(tracker, brake, gain, warnings + _overruns(plan, loop, brake))
-
-
-def _share_within_tube(plan: Plan, envelope: Envelope, share: float) -> Vector:
-    tube = per_state("tube", plan.certificate.tube, plan.plant.states, np.inf)
-    size = envelope.state_size
-    return np.clip(tube, _LEAST_ERROR_SHARE * size, share * size)
-
-
-def _lqr(
-    plan: Plan,
-    loop: SampledLoop,
-    envelope: Envelope,
-    settings: ExecutorSettings,
-    tolerance: Mapping[str, float],
-) -> Matrix:
-    """Bryson's rule: an error the size of its tolerance costs as much as an input at its limit."""
-    plant = plan.plant
-    error = _share_within_tube(plan, envelope, ERROR_SHARE)
-    if tube := plan.certificate.tube:
-        error = np.where(np.isin(plant.states, [*tube]), error, _LOOSE_SHARE * envelope.state_size)
-    error = np.minimum(error, per_state("[monitor] tolerance", tolerance, plant.states, np.inf))
-    Q = np.maximum(error, 1e-6 * envelope.state_size) ** -2
-    R = loop.robust_weight(np.diag(Q), envelope.input_size**-2)
-    weights = per_state("[executor] weights", settings.weights, plant.signals, np.r_[Q, R])
-    return loop.lqr(np.diag(weights[: len(Q)]), weights[len(Q) :])
+    tracker = Tracker(plan, gain, envelope, 1 / settings.rate, rows, settings.hold, loop.filter)
+    return Controller(tracker, brake, gain, warnings + _overruns(plan, loop, brake), loop.filter)
 
 
 def _overruns(plan: Plan, loop: SampledLoop, brake: BrakeLaw) -> list[str]:

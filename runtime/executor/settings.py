@@ -24,6 +24,7 @@ class ExecutorSettings:
     start_tolerance: Mapping[str, float] = field(default_factory=dict)  # from x0, by state
     monitor_timeout: float = 0.5  # seconds
     brake_timeout: float = 10.0  # seconds
+    estimate_load: bool = False  # run the Kalman filter even if every state is measured
 
     def check(self, plant: Plant) -> None:
         """Raise `InputError` for a value that is out of range or does not fit the plant."""

@@ -19,6 +19,7 @@ from intersample.core.system.plant import Plant, per_state
 ASSUMED_NOISE = 1e-3
 ASSUMED_DISTURBANCE = 0.1  # on each input, if none is stated
 _LEAST_DISTURBANCE = 0.01  # on each input, since no model is exact
+_APART = 0.2  # of an input's disturbance, on each state by itself: B's proportions may be off
 _LEAST_DRIFT = 1e-4  # a second, so that a state that no input moves is corrected too
 
 _LOAD_PACE = 0.25  # of the states' pace; a quicker load would take their errors for its own
@@ -72,6 +73,7 @@ class KalmanFilter:
         share = _LEAST_DISTURBANCE if any(disturbance.values()) else ASSUMED_DISTURBANCE
         least = sizes * np.repeat([_LEAST_DRIFT, share], [n, m])
         pushes = np.maximum(per_state("disturbance", disturbance, plant.signals, 0.0), least)
+        pushes[:n] = np.maximum(pushes[:n], _APART * np.abs(plant.B) @ pushes[n:])
 
         A, held = zero_order_hold(plant.A, np.eye(n), period, np.tile(sizes[:n], 2))
         B, C = held @ plant.B, rows[:, :n]

@@ -8,8 +8,8 @@ from scipy.linalg import solve_discrete_are
 from scipy.signal import cont2discrete
 
 from intersample.core import Plant
+from intersample.core.system.feedback.sampled_loop import SampledLoop
 from intersample.core.system.hold import zero_order_hold
-from intersample.core.system.sampled_loop import SampledLoop
 from intersample.runtime.executor.control.envelope import Envelope
 from intersample.runtime.executor.control.tracking import Tracker
 from intersample.runtime.executor.stopping.braking import Brake, BrakeLaw

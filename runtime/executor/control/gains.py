@@ -1,0 +1,130 @@
+"""The feedback of a run: the proved one, the user's, or LQR; and a filter where one is needed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from intersample.core.arrays import Matrix, Vector
+from intersample.core.errors import InputError
+from intersample.core.plan.plan import Plan
+from intersample.core.system.feedback.kalman import KalmanFilter
+from intersample.core.system.feedback.sampled_loop import DELAY_MARGIN, SampledLoop
+from intersample.core.system.plant import per_state
+from intersample.core.system.sizes import planned_sizes
+from intersample.runtime.executor.settings import ExecutorSettings
+from intersample.runtime.link.protocol import Welcome
+
+# Shares of a state's size. The certificate's tube narrows the first.
+ERROR_SHARE = 0.05  # the error that LQR answers with the whole input
+_LEAST_SHARE = 0.005
+_LOOSE_SHARE = 0.25  # for a state that the spec leaves alone, so that the gain goes to the others
+
+LINK_TIME = 0.002  # seconds; with one tick of the robot's, the round trip that gains are made for
+_SLOWER = 4  # the step from that to a slow link's, so wide that a link seldom lies near one
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """A gain, and the loop that it was made for."""
+
+    gain: Matrix
+    loop: SampledLoop
+    warnings: tuple[str, ...] = ()
+
+
+def feedback_age(welcome: Welcome, rate: float, round_trip: float) -> float:
+    """Return how many seconds old a state may be when the feedback on it takes effect."""
+    # In real time a state waits for the executor's tick, and a command for the robot's.
+    return welcome.delay + (0.0 if welcome.lockstep else round_trip + 1 / rate)
+
+
+def choose_feedback(
+    plan: Plan,
+    welcome: Welcome,
+    settings: ExecutorSettings,
+    tolerance: Mapping[str, float],
+    noise: Mapping[str, float],
+    round_trip: float,
+) -> Feedback:
+    """Return the feedback for this robot, or refuse one that would be unstable on this link.
+
+    A measured round trip varies, so it only checks the design, which is made for a fixed one.
+    """
+    plant, period = plan.plant, max(1 / settings.rate, welcome.period)
+    sizes = planned_sizes(plan, welcome.limits)
+
+    def made_for(trip: float) -> Feedback:
+        loop = SampledLoop(plant.A, plant.B, period, feedback_age(welcome, settings.rate, trip))
+        if robust := plan.certificate.robust:
+            return Feedback(robust.gain, replace(loop, filter=getattr(robust, "filter", None)))
+        if plant.measured != plant.states or settings.estimate_load:
+            kalman = KalmanFilter.design(plant, period, sizes, noise, delay=loop.delay)
+            loop = replace(loop, filter=kalman)
+        if settings.feedback == "none":
+            return _no_feedback(loop)
+        if settings.feedback == "lqr":
+            return Feedback(_lqr(plan, loop, sizes, settings, tolerance, noise), loop)
+        return Feedback(np.array(settings.feedback, dtype=float), loop)
+
+    age, trip = feedback_age(welcome, settings.rate, round_trip), welcome.period + LINK_TIME
+    chosen = made_for(trip)
+    if plan.certificate.robust or settings.feedback == "none":
+        return chosen
+    while trip < round_trip and not chosen.loop.is_stable(chosen.gain, DELAY_MARGIN * age):
+        trip *= _SLOWER
+        slow = f"The link is slow, so the feedback allows for a round trip of {trip * 1e3:.3g} ms."
+        chosen = replace(made_for(trip), warnings=(slow,) * (settings.feedback == "lqr"))
+    if not chosen.loop.is_stable(chosen.gain, age):
+        doubling = math.log(2) / chosen.loop.growth(chosen.gain, age)
+        raise InputError(
+            f"[executor] feedback is unstable at {1 / period:g} Hz with {age * 1e3:.3g} ms of "
+            f"delay: an error doubles every {doubling:.2g} s. Check the gain or the weights "
+            "(u = K (planned - measured)), or raise the rate."
+        )
+    return chosen
+
+
+def share_within_tube(plan: Plan, share: float) -> Vector:
+    """Return `share` of each state's size, or less where the certificate's tube is narrower."""
+    tube = per_state("tube", plan.certificate.tube, plan.plant.states, np.inf)
+    size = planned_sizes(plan)[: len(tube)]
+    return np.clip(tube, _LEAST_SHARE * size, share * size)
+
+
+def _no_feedback(loop: SampledLoop) -> Feedback:
+    gain = np.zeros(loop.B.T.shape)
+    if loop.filter:  # it still gives the brake its states, but the load is left as it is
+        loop = replace(loop, filter=replace(loop.filter, load=0 * loop.filter.load))
+    if loop.is_stable(gain):
+        return Feedback(gain, loop)
+    unstable = (
+        f"The plant is unstable and there is no feedback: any error doubles every "
+        f'{math.log(2) / loop.growth(gain):.2g} s. Set [executor] feedback = "lqr".'
+    )
+    return Feedback(gain, loop, (unstable,))
+
+
+def _lqr(
+    plan: Plan,
+    loop: SampledLoop,
+    sizes: Vector,
+    settings: ExecutorSettings,
+    tolerance: Mapping[str, float],
+    noise: Mapping[str, float],
+) -> Matrix:
+    """Bryson's rule: an error the size of its tolerance costs as much as an input at its limit."""
+    plant = plan.plant
+    state_size, input_size = np.split(sizes, [len(plant.states)])
+    error = share_within_tube(plan, ERROR_SHARE)
+    if tube := plan.certificate.tube:
+        error = np.where(np.isin(plant.states, [*tube]), error, _LOOSE_SHARE * state_size)
+    error = np.minimum(error, per_state("[monitor] tolerance", tolerance, plant.states, np.inf))
+    Q = np.maximum(error, 1e-6 * state_size) ** -2
+    sensors = (
+        loop.filter.noise if loop.filter else np.array([noise.get(s, 0) for s in plant.states])
+    )
+    R = loop.robust_weight(np.diag(Q), input_size**-2, sensors if sensors.any() else None)
+    weights = per_state("[executor] weights", settings.weights, plant.signals, np.r_[Q, R])
+    return loop.lqr(np.diag(weights[: len(Q)]), weights[len(Q) :])

@@ -1,0 +1,51 @@
+"""Holding a run to what `certificate.robust` assumes of it."""
+
+import math
+
+import numpy as np
+
+from intersample.core.errors import InputError, RunError
+from intersample.core.plan.robust import RobustCertificate
+from intersample.runtime.executor.control.gains import feedback_age
+from intersample.runtime.executor.settings import ExecutorSettings
+from intersample.runtime.link.protocol import Welcome
+
+_ROUNDING = 1e-9  # of a rate or a gain; and seconds
+
+
+def check_settings(robust: RobustCertificate, settings: ExecutorSettings) -> None:
+    """Refuse [executor] settings under which the loop would not be the proved one."""
+    if not math.isclose(settings.rate, robust.rate, rel_tol=_ROUNDING):
+        raise InputError(
+            f"the plan is proved for a rate of {robust.rate:g} Hz, but [executor] rate is "
+            f"{settings.rate:g}. Use --set executor.rate={robust.rate:g}, or plan again."
+        )
+    gain = np.zeros_like(robust.gain) if settings.feedback == "none" else settings.feedback
+    differing = {
+        "hold": settings.hold != "polynomial",
+        "feedback": not isinstance(gain, str) and not np.allclose(gain, robust.gain, _ROUNDING, 0),
+        "estimate_load": settings.estimate_load and getattr(robust, "filter", None) is None,
+    }
+    for key in filter(differing.get, differing):
+        raise InputError(
+            f"the plan's proof does not cover [executor] {key} = {getattr(settings, key)!r}. "
+            "Leave that out, or plan again without [uncertainty]."
+        )
+
+
+def check_link(robust: RobustCertificate, welcome: Welcome, round_trip: float) -> None:
+    """Refuse a robot whose states come too seldom or too late for the proof."""
+    if welcome.period * robust.rate > 1 + _ROUNDING:
+        raise InputError(
+            f"the plan is proved for a new state at {robust.rate:g} Hz, but the robot has one at "
+            f"{1 / welcome.period:g} Hz. Set [executor] rate to that, and plan again."
+        )
+    bounds, age = robust.uncertainty, feedback_age(welcome, robust.rate, round_trip)
+    # The delay that a robot declares includes its actuators' lag, which has a bound of its own.
+    needed = age - min(bounds.lag, welcome.delay)
+    if needed > bounds.delay + _ROUNDING:
+        raise RunError(
+            f"the plan is proved for a delay of up to {bounds.delay * 1e3:.3g} ms, but feedback on "
+            f"this link acts up to {needed * 1e3:.3g} ms late, so nothing was moved. Set "
+            f"[uncertainty] delay = {1.5 * needed:.2g} or so, and plan again."
+        )

@@ -1,0 +1,161 @@
+"""Whether a robot stands at x0: a line through its readings tells noise from misplacement."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from intersample.core.arrays import Matrix, Vector
+from intersample.core.errors import RunError
+from intersample.core.plan.plan import Plan
+from intersample.core.system.plant import Plant, per_state
+from intersample.core.system.sizes import default_tolerance
+from intersample.runtime.executor.control.gains import share_within_tube
+from intersample.runtime.executor.settings import ExecutorSettings
+from intersample.runtime.link.client import REPLY_TIMEOUT, RobotClient
+from intersample.runtime.link.protocol import read_state
+
+START_SHARE = 0.01  # of a state's size: how far from x0 it may start. The tube narrows it
+WATCH_TIME = 0.25  # seconds of readings
+
+_LEAST_START = 1e-3  # in the state's own unit, for one that the plan leaves nearly still
+_LEAST_READINGS = 8  # to tell the noise by; a slow robot is watched for longer
+_LONGEST_WATCH = 2.0  # seconds
+_STANDARD_ERRORS = 4.5  # one healthy start in 100,000 is further out than this
+_NOISE_SIGMAS = 6.0  # in a stated greatest error
+_ROUNDING = 1e-7  # of a value: that of single precision, in which a board may send it
+
+
+@dataclass(frozen=True, eq=False)
+class Stance:
+    """Where a robot stands, by each of its sensors."""
+
+    value: Vector  # at the last reading
+    rate: Vector | None  # None if it cannot be seen to move
+    scatter: Vector  # the readings' standard deviation about the line
+    doubt: Vector  # the standard error of `value`
+    seconds: float
+
+    @classmethod
+    def of(cls, t: Sequence[float], y: Sequence[Sequence[float]], frozen: bool = False) -> "Stance":
+        """Fit the readings `y`. A `frozen` robot is a simulation that waits for its first input."""
+        readings, times = np.array(y, dtype=float), np.array(t) - t[-1]
+        for reading in readings[~np.isfinite(readings).all(axis=1)]:
+            raise RunError(f"the robot reports the state {reading.tolist()}, so nothing was moved.")
+        if len(times) < _LEAST_READINGS or not times.any():
+            none = np.zeros(readings.shape[1])
+            return cls(readings[-1], None, none, none, 0.0)
+        line = np.column_stack([np.ones(len(times)), times])
+        fit = np.linalg.pinv(line) @ (readings - readings[-1])
+        rest = readings - readings[-1] - line @ fit
+        variance = (rest**2).sum(axis=0) / (len(times) - 2)
+        # Smoothed readings err together, and so count for fewer.
+        alike = ((rest[1:] * rest[:-1]).mean(axis=0) / np.fmax(variance, 1e-300)).clip(0, 0.9)
+        doubt = np.sqrt(variance * np.minimum(4 / len(times) * (1 + alike) / (1 - alike), 1))
+        rate = None if frozen else fit[1]
+        return cls(readings[-1] + fit[0], rate, np.sqrt(variance), doubt, float(np.ptp(times)))
+
+    def allowance(self, plant: Plant, noise: Mapping[str, float]) -> Vector:
+        """Return how far `value` may be from the truth."""
+        stated = np.array([noise.get(name, 0.0) for name in plant.measured])
+        # What does not show as scatter, such as an encoder's step, does not average out either.
+        steady = np.maximum(stated - _NOISE_SIGMAS * self.scatter, 0.0)
+        return np.asarray(steady + _STANDARD_ERRORS * self.doubt + _ROUNDING * np.abs(self.value))
+
+    def state(self, plant: Plant, x0: Vector) -> Vector:
+        """Return the whole state. What is not measured is taken to be at rest, and near `x0`."""
+        if plant.measured == plant.states:
+            return self.value
+        n, rows = len(x0), plant.rows(plant.measured)
+        signals = np.r_[x0, np.zeros(len(plant.inputs))]
+        signals += np.linalg.pinv(rows[:, :-1]) @ (self.value - rows @ np.r_[signals, 1])
+        unseen = np.linalg.svd(rows[:, :-1])[2][np.linalg.matrix_rank(rows[:, :-1]) :].T
+        moving = np.hstack([plant.A, plant.B]) @ unseen
+        signals -= unseen @ np.linalg.pinv(moving) @ plant.derivative(signals[:n], signals[n:])
+        return np.asarray(signals[:n])
+
+
+def watch_start(robot: RobotClient) -> Stance:
+    """Read the robot for a moment."""
+    welcome, states = robot.welcome, [robot.fresh_state()]
+    if not welcome.lockstep:  # where no time passes, and so there is only the one reading
+        span = min(max(WATCH_TIME, _LEAST_READINGS * welcome.period), _LONGEST_WATCH)
+        for message in robot.messages(REPLY_TIMEOUT):
+            if message["type"] == "state" and (state := read_state(message, len(welcome.states))):
+                states.append(state)
+                if not 0 <= state.t - states[0].t < span:
+                    break
+    return Stance.of([s.t for s in states], [s.x for s in states], welcome.simulated)
+
+
+def start_tolerance(plan: Plan, settings: ExecutorSettings) -> Vector:
+    """Return how far from x0 each state may be at the start."""
+    states, given = plan.plant.states, settings.start_tolerance
+    if robust := plan.certificate.robust:
+        proved = per_state("[uncertainty] start", robust.uncertainty.start, states, 0.0)
+        return np.minimum(proved, per_state("[executor] start_tolerance", given, states, np.inf))
+    least = default_tolerance(plan, 0.0, _LEAST_START)
+    default = np.maximum(share_within_tube(plan, START_SHARE), least)
+    return per_state("[executor] start_tolerance", given, states, default)
+
+
+def misplacement(
+    plan: Plan,
+    settings: ExecutorSettings,
+    stance: Stance,
+    noise: Mapping[str, float],
+    share: float = 1.0,
+) -> str | None:
+    """Return how far the robot is from x0, or None if it is within `share` of what is allowed."""
+    plant, n, robust = plan.plant, len(plan.plant.states), plan.certificate.robust
+    start, tolerance = plan.trajectory.at(0.0), start_tolerance(plan, settings)
+    start[:n] = plan.x_d[0]
+    rows = plant.rows(plant.measured)
+    sensors: Matrix = rows[:, :n]
+    unsure = stance.allowance(plant, {**noise, **robust.uncertainty.noise} if robust else noise)
+    allowed = share * (np.abs(sensors) @ tolerance + unsure)
+    allowed[rows[:, n:-1].any(axis=1)] = np.inf  # it reads an input, which is not the plan's yet
+    far = [
+        f"{name} is {value:.6g}, {abs(value - wanted):.3g} from {wanted:g} ({most:.3g} allowed)"
+        for name, value, wanted, most in zip(
+            plant.measured, stance.value, plant.values(plant.measured, start), allowed, strict=True
+        )
+        if abs(value - wanted) > most
+    ]
+    if stance.rate is not None and plant.measured != plant.states:
+        # A speed that no sensor reports shows in the slope of one that does.
+        rates = sensors @ plant.derivative(start[:n], start[n:])
+        allowed = np.abs(sensors @ plant.A) @ tolerance + 2 * unsure / stance.seconds
+        allowed[np.isinf(allowed) | (sensors @ plant.B).any(axis=1)] = np.inf
+        far += [
+            f"{name} changes by {rate:.3g} a second, not {wanted:g} (within {most:.3g})"
+            for name, rate, wanted, most in zip(
+                plant.measured, stance.rate, rates, allowed, strict=True
+            )
+            if abs(rate - wanted) > most
+        ]
+    return "; ".join(far) or None
+
+
+def check_start(
+    plan: Plan, settings: ExecutorSettings, stance: Stance, noise: Mapping[str, float]
+) -> None:
+    """Refuse to start from a state that is not near x0: feedback would make the robot jump."""
+    if distances := misplacement(plan, settings, stance, noise):
+        here = ", ".join(f"{value:.6g}" for value in stance.state(plan.plant, plan.x_d[0]))
+        proved = " The proof covers only [uncertainty] start." * bool(plan.certificate.robust)
+        raise RunError(
+            f"the robot is not at x0, so nothing was moved: {distances}.{proved} Move it there "
+            "with `intersample home`, or plan from where it is: `run --from-here`, or "
+            f"--set 'plant.x0=[{here}]'."
+        )
+
+
+def noise_warnings(plant: Plant, stance: Stance, noise: Mapping[str, float]) -> list[str]:
+    """Name the sensors that scatter by more than the bound that is stated for them."""
+    return [
+        f"{name} is noisy: it scatters by {scatter:.2g} at rest. If that trips the run, set "
+        f"[monitor] noise = {{ {name} = {_NOISE_SIGMAS * scatter:.2g} }}."
+        for name, scatter in zip(plant.measured, stance.scatter, strict=True)
+        if scatter > noise.get(name, _LEAST_START)
+    ]
