@@ -40,7 +40,7 @@ class KeepOut:
 
     @property
     def text(self) -> str:
-        """The condition in the user's words, such as `not (box)`."""
+        """The condition in the user's words, such as `not box`."""
         return self.condition.text
 
     def margin(self, t: ArrayLike, observed: Array) -> Array:

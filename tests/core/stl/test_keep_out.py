@@ -25,11 +25,11 @@ def kept(spec):
 @pytest.mark.parametrize(
     ("spec", "expected"),
     [
-        ("G[0,3](not box) and F[0,3] key", [("not (box)", 0, math.inf)]),
+        ("G[0,3](not box) and F[0,3] key", [("not box", 0, math.inf)]),
         ("G[0,3] not (box or rock)", [("not (box)", 0, math.inf), ("not (rock)", 0, math.inf)]),
         ("not F[1,2] rock and F[0,3] key", [("not (rock)", 1, 2)]),
         ("G[0,1](abs(v) <= 3 and a <= 9) and G[1,2] key", [("abs(v) <= 3", 0, 1)]),
-        ("not box U[0,3] key", [("not (box)", 0, pytest.approx(0.5, abs=0.021))]),
+        ("not box U[0,3] key", [("not box", 0, pytest.approx(0.5, abs=0.021))]),
         ("x <= 1 and G[1,2](x >= 0.5) and F[0,1] G[0,1](not box)", []),
         ("G[0,3](not box) or G[0,3](not rock)", []),
     ],
