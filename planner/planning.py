@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from intersample.core.arrays import Matrix, Vector, finite_array
 from intersample.core.errors import InputError, NoPlanError, suggest
 from intersample.core.plan.plan import Certificate, Plan
-from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Formula
 from intersample.core.stl.formula import horizon as formula_horizon
 from intersample.core.stl.parser import parse_for
@@ -122,6 +121,7 @@ def plan(
         bool(start_from_zero_input),
         bool(end_at_rest),
         bool(feedback_reserve),
+        limits or {},
     )
     if sequence is None:
         if formula is not None and unrolled_size(formula, tau) > MAX_LINKS:
@@ -133,14 +133,13 @@ def plan(
 
     clock.announce("Certifying")
     n = len(start)
-    trajectory = Piecewise(tau, interpolator.basis.to_chebyshev @ solution.nodes)
+    trajectory = solution.trajectory(task)
     certificate = certify(plant, formula, solution.samples, trajectory, guarantee)
     warnings = certificate.warnings + solution.warnings
     if sequence is None:
         _require_certified(certificate, task.margin or 0.0, 2 * TOLERANCE * sizes.robustness)
     elif task.margin and (robustness := certificate.robustness or 0.0) < task.margin and spec:
         warnings += (f"The robustness of u_d, {robustness:.4g}, is under the margin.",)
-    low, high = plant.limit_vectors(limits or {})
     try:
         return Plan(
             plant=plant,
@@ -153,11 +152,7 @@ def plan(
             B_d=report.B_d,
             certificate=replace(certificate, optimal=solution.optimal, warnings=warnings),
             spec=spec,
-            limits={
-                name: (float(low[i]), float(high[i]))
-                for i, name in enumerate(plant.signals)
-                if name in (limits or {})
-            },
+            limits={name: (float(a), float(b)) for name, (a, b) in (limits or {}).items()},
             regions=dict(regions or {}),
         )
     except InputError as error:

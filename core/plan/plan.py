@@ -155,15 +155,17 @@ class Plan:
             )
 
     def _check_limits(self) -> None:
-        low, high = self.plant.limit_vectors(self.limits)
-        for name in self.limits:
-            index = self.plant.signals.index(name)
-            least, most = self.trajectory.extremes(index)
-            slack = CONSISTENCY * self._sizes[index]
-            if least < low[index] - slack or most > high[index] + slack:
+        self.plant.limit_vectors(self.limits)
+        for name, (low, high) in self.limits.items():
+            if name in self.plant.nonlinear:
+                continue  # the planner bounds these, and the digest vouches for that
+            (row,) = self.plant.rows([name])
+            least, most = self.trajectory.combined(row[:-1], row[-1]).extremes(0)
+            slack = CONSISTENCY * np.abs(row[:-1]) @ self._sizes
+            if least < low - slack or most > high + slack:
                 raise InputError(
                     f"{name} runs from {least:.6g} to {most:.6g}, outside its limits "
-                    f"[{low[index]:g}, {high[index]:g}]."
+                    f"[{low:g}, {high:g}]."
                 )
 
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Array, Vector
 from intersample.core.polynomials.basis import RadauBasis
-from intersample.core.polynomials.piecewise import Piecewise, turning_points
+from intersample.core.polynomials.piecewise import Piecewise, squared_norm, turning_points
 from intersample.core.system.plant import Plant
 from intersample.core.system.regions import Region, hausdorff
 
@@ -37,16 +37,10 @@ def score_drift(terms: ArrayLike, gradient: ArrayLike) -> Array:
 
 def exact_excursions(states: Piecewise) -> Vector:
     """Return, for each interval, the greatest distance of the state from either end sample."""
-    return np.array(
-        [max(_excursion(series, end) for end in (-1, 1)) for series in states.coefficients]
-    )
-
-
-def _excursion(series: Array, end: float) -> float:
-    offset = series.copy()
-    offset[0] -= chebyshev.chebval(end, series)
-    # The squared distance as a series, by 2 T_i T_j = T_{i+j} + T_{|i-j|}.
-    halves = (offset @ offset.T).ravel() / 2
-    i, j = np.indices((len(series), len(series))).reshape(2, -1)
-    square = np.bincount(np.concatenate([i + j, abs(i - j)]), np.tile(halves, 2)).astype(float)
-    return float(np.linalg.norm(chebyshev.chebval(turning_points(square), offset), axis=0).max())
+    excursions = np.zeros(len(states.coefficients))
+    for end in (-1.0, 1.0):
+        gaps = states.coefficients.copy()
+        gaps[:, 0] -= end ** np.arange(gaps.shape[1]) @ states.coefficients
+        terms = chebyshev.chebvander(turning_points(squared_norm(gaps)), gaps.shape[1] - 1)
+        excursions = np.maximum(excursions, np.linalg.norm(terms @ gaps, axis=2).max(axis=1))
+    return excursions

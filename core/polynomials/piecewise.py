@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
-from intersample.core.arrays import Array, Vector
+from intersample.core.arrays import Array, Matrix
 from intersample.core.errors import InputError
 
 TIME_TOLERANCE = 1e-9  # seconds; times this close are one instant (0.6 / 0.2 is below 3 in floats)
@@ -54,22 +54,50 @@ class Piecewise:
         series[1:, 0] += np.cumsum(series.sum(axis=1), axis=0)[:-1]
         return Piecewise(self.tau, series)
 
+    def combined(self, weights: ArrayLike, constants: ArrayLike = 0.0) -> "Piecewise":
+        """Return `weights @ signals + constants`: one signal for each row of `weights`."""
+        series = self.coefficients @ np.atleast_2d(np.asarray(weights, dtype=float)).T
+        series[:, 0] += constants
+        return Piecewise(self.tau, series)
+
     def extremes(self, signal: int) -> tuple[float, float]:
         """Return the least and the greatest value of one signal, from its derivative's roots."""
         series = self.coefficients[:, :, signal]
-        reach = np.abs(series[:, 1:]).sum(axis=1)
-        low, high = np.inf, -np.inf
-        for row, spread in zip(series, reach, strict=True):
-            if row[0] - spread < low or row[0] + spread > high:
-                values = chebyshev.chebval(turning_points(row), row)
-                low, high = min(low, values.min()), max(high, values.max())
-        return float(low), float(high)
+        values = values_at(series[:, None], turning_points(series))
+        return float(values.min()), float(values.max())
 
 
-def turning_points(series: Vector) -> Vector:
-    """Return sorted points of [-1, 1] that include both ends and every extremum of a series."""
-    slope = chebyshev.chebder(series)
-    slope = chebyshev.chebtrim(slope, _NEGLIGIBLE * np.abs(slope).max())
-    # Rounding can turn a double root complex, and a spare candidate does no harm.
-    roots = chebyshev.chebroots(slope).real
-    return np.concatenate([[-1.0], np.sort(roots[np.abs(roots) < 1]), [1.0]])
+def values_at(series: Array, points: Array) -> Array:
+    """Return the value of each series, along the last axis, at its own point of [-1, 1]."""
+    terms = np.cos(np.arccos(points)[..., None] * np.arange(series.shape[-1]))
+    return np.asarray((terms * series).sum(axis=-1))
+
+
+def squared_norm(series: Array) -> Matrix:
+    """Return the sum of squares of [interval][order][signal], as [interval][order]."""
+    # 2 T_i T_j = T_{i+j} + T_{|i-j|}
+    orders = series.shape[1]
+    i, j = np.indices((orders, orders)).reshape(2, -1)
+    spread = np.eye(2 * orders - 1)
+    halves = (series @ series.transpose(0, 2, 1)).reshape(len(series), -1) / 2
+    return np.asarray(halves @ (spread[i + j] + spread[abs(i - j)]))
+
+
+def turning_points(series: Matrix) -> Matrix:
+    """Return, for each series, sorted points of [-1, 1]: both ends, every extremum, and spares."""
+    slopes = chebyshev.chebder(series, axis=1)
+    sizes = np.abs(slopes)
+    matters = sizes > _NEGLIGIBLE * sizes.max(axis=1, keepdims=True)
+    degrees = (matters * np.arange(slopes.shape[1])).max(axis=1)
+    degrees[2 * sizes[:, 0] > sizes.sum(axis=1)] = 0  # the slope keeps its sign
+    points = np.ones((len(series), degrees.max(initial=0) + 2))
+    points[:, 0] = -1.0
+    for degree in np.unique(degrees[degrees > 0]).tolist():
+        alike = slopes[degrees == degree]
+        colleague = np.tile((np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2, (len(alike), 1, 1))
+        colleague[:, 1:2, 0] = 1.0
+        colleague[:, :, -1] -= alike[:, :degree] / alike[:, degree, None] / min(degree, 2)
+        # Rounding can turn a double root complex, and a spare candidate does no harm.
+        roots = np.linalg.eigvals(colleague[:, ::-1, ::-1]).real
+        points[degrees == degree, 1 : degree + 1] = np.sort(roots.clip(-1.0, 1.0))
+    return points

@@ -1,9 +1,11 @@
 """The order of attempts: coarse before fine, and a reason when none of them gives a plan."""
 
+import math
 from dataclasses import dataclass, replace
 
 from intersample.core.arrays import Array, Matrix
 from intersample.core.errors import InputError, NoPlanError
+from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import predicates
 from intersample.planner.diagnosis.causes import explain, proved_impossible
 from intersample.planner.encoding.problem import CEILING, TOLERANCE
@@ -32,21 +34,59 @@ class Solution:
     nodes: Array  # [interval][node][signal]
     optimal: bool
     warnings: tuple[str, ...]
+    robustness: float = 0.0  # as the solvers read the task; only a certificate proves it
+
+    def trajectory(self, task: Task) -> Piecewise:
+        """Return every signal as a piecewise polynomial."""
+        return Piecewise(task.tau, task.interpolator.basis.to_chebyshev @ self.nodes)
+
+
+def attempt(
+    task: Task,
+    scales: Scales,
+    clock: Clock,
+    *,
+    seed: Piecewise | None = None,
+    floor: float = -math.inf,
+    least_effort: bool = True,
+) -> Solution | None:
+    """Solve once, with no finer search and no diagnosis. The robustness may be negative.
+
+    With a `seed`, each choice is made as that trajectory prefers. Return None if no trajectory
+    keeps the limits and reaches `floor`, or if none was found in time.
+    """
+    wanted = _wanted(task, scales)
+    cap = min(CEILING, wanted + TOLERANCE)
+    best, complete = search(task, scales, USUAL, floor / scales.robustness, cap, clock, seed)
+    if best is None:
+        return None
+    if least_effort:
+        return _smoothed(best, wanted, complete, clock)
+    robustness = best.value * scales.robustness
+    return Solution(*best.transcription.trajectory(best.variables), complete, (), robustness)
+
+
+def _wanted(task: Task, scales: Scales) -> float:
+    if task.formula is None:
+        return 2 * TOLERANCE
+    return CEILING if task.margin is None else task.margin / scales.robustness + 2 * TOLERANCE
 
 
 def solve(task: Task, scales: Scales, clock: Clock, time_limit: float) -> Solution:
     """Return the trajectory of least effort among the most robust, or raise `NoPlanError`."""
     margin = (task.margin or 0.0) / scales.robustness
-    wanted = CEILING if task.margin is None else margin + 2 * TOLERANCE
-    if task.formula is None:
-        wanted = 2 * TOLERANCE
+    wanted = _wanted(task, scales)
     best, complete = _best(task, scales, margin, wanted, clock, time_limit)
     strict = task.formula is not None and any(p.strict for p in predicates(task.formula))
     if best.value < TOLERANCE and task.formula is not None and strict:
         task = replace(task, formula=tightened(task.formula, STRICTNESS * scales.robustness))
         best, complete = _best(task, scales, margin, wanted, clock, time_limit)
-    require_bounded(best)
     clock.announce("Finding the least effort")
+    return _smoothed(best, wanted, complete, clock)
+
+
+def _smoothed(best: Candidate, wanted: float, complete: bool, clock: Clock) -> Solution:
+    require_bounded(best)
     samples, nodes, smoothed = smooth(best, wanted, clock)
     optimal = complete and (smoothed or bool(clock.remaining))
     warnings = []
@@ -56,7 +96,8 @@ def solve(task: Task, scales: Scales, clock: Clock, time_limit: float) -> Soluti
         warnings.append(
             "The least-effort step failed, so the input may be rougher than it need be."
         )
-    return Solution(samples, nodes, optimal, tuple(warnings))
+    robustness = min(wanted, best.value) * best.problem.unit
+    return Solution(samples, nodes, optimal, tuple(warnings), robustness)
 
 
 def _best(

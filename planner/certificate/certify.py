@@ -5,9 +5,10 @@ import numpy as np
 from intersample.core.arrays import Matrix
 from intersample.core.plan.plan import Certificate
 from intersample.core.polynomials.piecewise import Piecewise
-from intersample.core.stl.formula import Formula, clauses, predicates
+from intersample.core.stl.formula import Formula, Within, clauses, predicates
 from intersample.core.system.plant import Plant
 from intersample.planner.certificate.robustness import ContinuousRobustness, at_samples
+from intersample.planner.certificate.scores import Errors, leaves, no_errors
 
 _MOST_WARNINGS = 10  # clauses named, of those that break
 _ROUNDING = 1e-12  # relative; keeps a strict predicate true on the very edge of the tube
@@ -19,14 +20,24 @@ def quoted(clause: Formula, width: int = 120) -> str:
 
 
 def certify(
-    plant: Plant, formula: Formula | None, samples: Matrix, trajectory: Piecewise, guarantee: str
+    plant: Plant,
+    formula: Formula | None,
+    samples: Matrix,
+    trajectory: Piecewise,
+    guarantee: str,
+    errors: Errors = no_errors,
 ) -> Certificate:
-    """Return the certificate of a trajectory, whoever made it."""
+    """Return the certificate of a trajectory, whoever made it.
+
+    `samples` and `trajectory` hold what the plant observes. The trajectory may have intervals and
+    a degree of its own, and stands for any motion within `errors` of it.
+    """
     if formula is None:
         return Certificate(guarantee)
-    dense = ContinuousRobustness(formula, trajectory)
+    dense = ContinuousRobustness(formula, trajectory, errors)
     low, high = dense.bounds(formula)
-    claimed = low if guarantee == "continuous" else at_samples(formula, samples, trajectory.tau)
+    tau = trajectory.duration / (len(samples) - 1)
+    claimed = low if guarantee == "continuous" else at_samples(formula, samples, tau)
     warnings: list[str] = []
     for clause in clauses(formula) if low <= 0 else ():
         if len(warnings) == _MOST_WARNINGS:
@@ -36,7 +47,7 @@ def certify(
         least, most = dense.bounds(clause)
         if most < 0:
             time = dense.failure_time(clause, most + 1e-3 * abs(most))
-            unseen = at_samples(clause, samples, trajectory.tau) >= 0
+            unseen = at_samples(clause, samples, tau) >= 0
             warnings.append(
                 f"The clause {quoted(clause)} breaks{' between samples' if unseen else ''} at "
                 f"t = {time:.4g} s, where its robustness is {least:.4g}."
@@ -60,7 +71,11 @@ def _tube(plant: Plant, formula: Formula, robustness: float) -> dict[str, float]
     """Share each predicate's robustness equally among its signals, inputs included."""
     if robustness <= 0:
         return {}
-    weights = np.abs([predicate.weights for predicate in predicates(formula)])
+    rows = [
+        np.linalg.norm(leaf.rows, axis=0)[:-1] if isinstance(leaf, Within) else leaf.weights
+        for leaf in leaves(formula)
+    ]
+    weights = np.abs(rows)
     demands = (weights * np.count_nonzero(weights, axis=1)[:, None]).max(axis=0)
     return {
         name: float(robustness * (1 - _ROUNDING) / demand)

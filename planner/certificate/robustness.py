@@ -7,13 +7,12 @@ the robustness from both sides.
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from intersample.core.arrays import Array, Matrix, Vector
-from intersample.core.polynomials.piecewise import Piecewise, turning_points
+from intersample.core.arrays import Matrix, Vector
+from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import (
     Always,
     And,
@@ -23,15 +22,18 @@ from intersample.core.stl.formula import (
     Predicate,
     Release,
     Until,
-    predicates,
+    Within,
+)
+from intersample.planner.certificate.scores import (
+    ROUNDING,
+    Errors,
+    Leaf,
+    Scores,
+    Times,
+    no_errors,
+    union,
 )
 from intersample.planner.task.grid import sample_window
-
-Times = list[tuple[float, float]]  # closed, disjoint and sorted
-
-_RESOLUTION = 1e-8  # of the smallest range of a predicate; where bisection stops
-_ROUNDING = 1e-12  # of the largest term of a predicate; taken off for floating-point error
-_HALVINGS = 48  # of an interval, to place a root
 
 
 def at_samples(formula: Formula, samples: Matrix, tau: float) -> float:
@@ -42,7 +44,12 @@ def at_samples(formula: Formula, samples: Matrix, tau: float) -> float:
 def _trace(formula: Formula, samples: Matrix, tau: float) -> Vector:
     """Return the robustness at each sample. Entries whose windows run off the end are not used."""
     if isinstance(formula, Predicate):
-        return np.asarray(samples @ formula.weights + formula.offset)
+        drift = formula.rate * tau * np.arange(len(samples))
+        return np.asarray(samples @ formula.weights + formula.offset + drift)
+    if isinstance(formula, Within):
+        rows = np.array(formula.rows)
+        depth = formula.radius - np.linalg.norm(samples @ rows[:, :-1].T + rows[:, -1], axis=1)
+        return np.asarray(depth if formula.inside else -depth)
     every = isinstance(formula, And | Always | Release)
     outer, inner = (np.minimum, np.maximum) if every else (np.maximum, np.minimum)
     if isinstance(formula, And | Or):
@@ -67,54 +74,33 @@ def _trace(formula: Formula, samples: Matrix, tau: float) -> Vector:
 
 
 class ContinuousRobustness:
-    """A formula's predicates along a trajectory, cut into stretches that only rise or only fall."""
+    """A formula along a trajectory of what the plant observes, less any `errors`."""
 
-    def __init__(self, formula: Formula, trajectory: Piecewise) -> None:
-        self._tau = trajectory.tau
-        self._tests = list(dict.fromkeys(predicates(formula)))
-        known: dict[tuple[float, ...], tuple[Matrix, Array, Vector]] = {}
-        series, places, values, terms = [], [], [], [0.0]
-        for test in self._tests:
-            sign = math.copysign(1.0, next(filter(None, test.weights), 1.0))
-            direction = tuple(sign * weight for weight in test.weights)
-            if direction not in known:
-                known[direction] = _knots(trajectory.coefficients @ direction)
-            rows, knots, heights = known[direction]
-            series.append(rows * sign)
-            series[-1][:, 0] += test.offset
-            places.append(knots)
-            values.append(heights * sign + test.offset)
-            terms.append(
-                float((np.abs(trajectory.coefficients) @ np.abs(direction)).sum(axis=1).max())
-            )
-        self._series, self._values = np.concatenate(series), np.concatenate(values)
-        self._interval, self._place = np.concatenate(places, axis=1)
-        self._starts = np.cumsum([0, *map(len, values)])
-        self._allowance = _ROUNDING * max(terms)
-        spans = [span for span in map(np.ptp, values) if span > 0]
-        self._resolution = max(_RESOLUTION * float(min(spans, default=0.0)), self._allowance)
+    def __init__(self, formula: Formula, trajectory: Piecewise, errors: Errors = no_errors) -> None:
+        self._scores = Scores(formula, trajectory, errors)
 
     def bounds(self, formula: Formula) -> tuple[float, float]:
         """Return a lower and an upper bound on the robustness of the formula, or of a part."""
-        low, high = float(self._values.min()), float(self._values.max())
-        while high - low > self._resolution and low < (level := (low + high) / 2) < high:
+        scores = self._scores
+        low, high = scores.least, scores.most
+        while high - low > scores.resolution and low < (level := (low + high) / 2) < high:
             low, high = (level, high) if self.holds(formula, level) else (low, level)
         if low < 0 <= high and self.holds(formula, 0.0):
             low = 0.0
-        slack = self._allowance + _ROUNDING * abs(low)
+        slack = scores.allowance + ROUNDING * abs(low)
         return low - slack, high + slack
 
     def holds(self, formula: Formula, level: float) -> bool:
         """Return whether the robustness at time 0 reaches `level`."""
-        return _contains(_times(formula, self._predicate_times(level)), 0.0)
+        return _contains(_times(formula, self._scores.reaching(level)), 0.0)
 
     def failure_time(self, formula: Formula, level: float) -> float:
         """Return a time that shows why the formula falls short of `level`.
 
         It is the middle of the first lapse of an "always", or the end of a window that was missed.
         """
-        known, now = self._predicate_times(level), 0.0
-        while not isinstance(formula, Predicate | Or):
+        known, now = self._scores.reaching(level), 0.0
+        while not isinstance(formula, Predicate | Within | Or):
             if isinstance(formula, And):
                 failing = (p for p in formula.parts if not _contains(_times(p, known), now))
                 formula = next(failing, formula.parts[0])
@@ -133,42 +119,11 @@ class ContinuousRobustness:
                 now = sum(lapses[0]) / 2
         return now
 
-    def _predicate_times(self, level: float) -> dict[Predicate, Times]:
-        """Return when each predicate reaches `level`. Before and after the plan it stays as is."""
-        above = self._values >= level
-        changes = above[1:] != above[:-1]
-        changes[self._starts[1:-1] - 1] = False
-        at = np.flatnonzero(changes)
-        first = self._place[at]
-        last = np.where(self._interval[at + 1] == self._interval[at], self._place[at + 1], 1.0)
-        inside, outside = np.where(above[at], first, last), np.where(above[at], last, first)
-        series, orders = self._series[at], np.arange(self._series.shape[1])
-        for _ in range(_HALVINGS if len(at) else 0):
-            middle = (inside + outside) / 2
-            good = (np.cos(np.arccos(middle)[:, None] * orders) * series).sum(axis=1) >= level
-            inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
-        roots = ((self._interval[at] + (inside + 1) / 2) * self._tau).tolist()
-        cuts, result = np.searchsorted(at, self._starts).tolist(), {}
-        for i, test in enumerate(self._tests):
-            ends = [-math.inf] * int(above[self._starts[i]]) + roots[cuts[i] : cuts[i + 1]]
-            ends += [math.inf] * (len(ends) % 2)
-            result[test] = _union(zip(ends[::2], ends[1::2], strict=True))
-        return result
 
-
-def _knots(series: Matrix) -> tuple[Matrix, Array, Vector]:
-    """Return the series, the interval and place, and the value of each turning point and end."""
-    points = [turning_points(row) for row in series]
-    interval = np.repeat(np.arange(len(series)), [len(p) for p in points])
-    place = np.concatenate(points)
-    terms = np.cos(np.arccos(place)[:, None] * np.arange(series.shape[1])) * series[interval]
-    return series[interval], np.array([interval, place]), terms.sum(axis=1)
-
-
-def _times(formula: Formula, known: dict[Predicate, Times]) -> Times:
+def _times(formula: Formula, known: dict[Leaf, Times]) -> Times:
     """Return when the formula holds. Robustness is continuous, so end points do not matter."""
     match formula:
-        case Predicate():
+        case Predicate() | Within():
             return known[formula]
         case And():
             result = [(-math.inf, math.inf)]
@@ -176,13 +131,13 @@ def _times(formula: Formula, known: dict[Predicate, Times]) -> Times:
                 result = _meet(result, _times(part, known))
             return result
         case Or():
-            return _union(span for part in formula.parts for span in _times(part, known))
+            return union(span for part in formula.parts for span in _times(part, known))
         case Always():
             spans = ((a - formula.start, b - formula.end) for a, b in _times(formula.body, known))
             return [(a, b) for a, b in spans if a <= b]
         case Eventually():
             body = _times(formula.body, known)
-            return _union((a - formula.end, b - formula.start) for a, b in body)
+            return union((a - formula.end, b - formula.start) for a, b in body)
         case Until():
             return _until(formula, _times(formula.left, known), _times(formula.right, known))
         case Release():
@@ -197,17 +152,7 @@ def _until(formula: Until | Release, left: Times, right: Times) -> Times:
         since = left[bisect_left(ends, first)][0]
         if since <= last - formula.start:
             spans.append((max(since, first - formula.end), last - formula.start))
-    return _union(spans)
-
-
-def _union(spans: Iterable[tuple[float, float]]) -> Times:
-    merged: Times = []
-    for first, last in sorted(spans):
-        if merged and first <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(last, merged[-1][1]))
-        else:
-            merged.append((first, last))
-    return merged
+    return union(spans)
 
 
 def _meet(one: Times, other: Times) -> Times:
@@ -222,7 +167,7 @@ def _meet(one: Times, other: Times) -> Times:
 
 def _others(times: Times) -> Times:
     ends = [-math.inf, *(end for span in times for end in span), math.inf]
-    return _union((a, b) for a, b in zip(ends[::2], ends[1::2], strict=True) if a < b)
+    return union((a, b) for a, b in zip(ends[::2], ends[1::2], strict=True) if a < b)
 
 
 def _contains(times: Times, time: float) -> bool:

@@ -169,7 +169,7 @@ class _Builder:
         if task.end_at_rest:
             rows.append(self._between([rates], [starts[-1:] + 1], np.zeros((1, 2, n))))
         alike = defaultdict(list)
-        for family, (direction, point) in enumerate(logic.families):
+        for family, (direction, _, point) in enumerate(logic.families):
             alike[direction].append((family, number[point]))
         scores, owners = [], [np.zeros(0, dtype=np.intp)]
         bounds = np.zeros((len(logic.families), 2))

@@ -40,7 +40,7 @@ class Layer(NamedTuple):
     starts: Indices
 
 
-Family = tuple[tuple[float, ...], tuple[int, int]]  # the weights and the place that atoms share
+Family = tuple[tuple[float, ...], float, tuple[int, int]]  # shared weights, rate and place
 
 
 def too_large() -> InputError:
@@ -104,13 +104,16 @@ class Logic:
         """The atoms that differ only in their offsets, from the weakest to the strongest."""
         families = defaultdict(list)
         for node, atom in sorted(self.atoms.items(), key=lambda item: -item[1].predicate.offset):
-            families[atom.predicate.weights, atom.place].append(node)
+            families[atom.predicate.weights, atom.predicate.rate, atom.place].append(node)
         return dict(families)
 
     def moved(self, node: int, delay: int) -> int:
         """Return the weakest atom that implies this one `delay` ticks later, or else FALSE."""
         predicate, (first, last) = self.atoms[node]
-        family = self.families.get((predicate.weights, (first + delay, last + delay)), ())
+        if predicate.rate and delay:
+            return FALSE
+        place = (first + delay, last + delay)
+        family = self.families.get((predicate.weights, predicate.rate, place), ())
         return next(
             (n for n in family if self.atoms[n].predicate.offset <= predicate.offset), FALSE
         )
@@ -171,8 +174,8 @@ class Logic:
         for node, children in enumerate(self.children):
             if self.kinds[node] is Kind.ALL:
                 atoms = (self.atoms[child] for child in children if child in self.atoms)
-                faces = {(a.predicate.weights, a.place): a.predicate.offset for a in atoms}
-                for (weights, place), offset in faces.items():
-                    if (other := faces.get((tuple(-w for w in weights), place))) is not None:
+                faces = {(p.weights, p.rate, place): p.offset for p, place in atoms}
+                for (weights, rate, place), offset in faces.items():
+                    if (other := faces.get((tuple(-w for w in weights), -rate, place))) is not None:
                         caps[node] = min(caps[node], (offset + other) / 2)
         return caps

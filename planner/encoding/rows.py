@@ -26,14 +26,19 @@ class Rows:
 
     @classmethod
     def repeat(cls, block: Matrix, offsets: ArrayLike, columns: Indices) -> "Rows":
-        """Return a copy of `block` on each row of `columns`, which lists its variables."""
-        largest = np.abs(block).max(axis=1, keepdims=True, initial=0.0)
-        row, column = np.nonzero(np.abs(block) > _ROUNDING * largest)
+        """Return `block` on each row of `columns`, which lists its variables.
+
+        With a third axis in front, each row of `columns` has a block of its own.
+        """
+        blocks = np.broadcast_to(block, (len(columns), *block.shape[-2:]))
+        largest = np.abs(block).max(axis=-1, keepdims=True, initial=0.0)
+        kept = np.broadcast_to(np.abs(block) > _ROUNDING * largest, blocks.shape)
+        copy, row, column = np.nonzero(kept)
         return cls(
-            (np.arange(len(columns))[:, None] * len(block) + row).ravel(),
-            columns[:, column].ravel(),
-            np.tile(block[row, column], len(columns)),
-            np.broadcast_to(np.asarray(offsets, float), (len(columns), len(block))).ravel(),
+            copy * blocks.shape[1] + row,
+            columns[copy, column],
+            blocks[copy, row, column],
+            np.broadcast_to(np.asarray(offsets, float), blocks.shape[:2]).ravel(),
         )
 
     @classmethod

@@ -2,11 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.polynomials.basis import RadauBasis
+from intersample.core.polynomials.piecewise import Piecewise
+from intersample.core.stl.formula import Predicate
+from intersample.planner.certificate.scores import no_errors
 from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.problem import Period, Problem
 from intersample.planner.encoding.reach import image, reach
@@ -16,6 +20,7 @@ from intersample.planner.task.grid import TICKS, cells
 from intersample.planner.task.task import Scales, Task
 
 _INSET = 1e-7  # of a signal's size; limits are drawn in by more than the solver's tolerance
+_BLUR = 1e-9  # of a step of the errors; an instant on a boundary bears those of both sides
 _REACH_STEPS = 4  # to an interval
 
 
@@ -62,22 +67,14 @@ class Transcription:
 
     def problem(self, logic: Logic, pieces: int) -> Problem:
         """Return the problem with polynomials bounded on `pieces` pieces of each interval."""
-        alike = defaultdict(list)
-        for family, (weights, (first, last)) in enumerate(logic.families):
-            k = min(first // TICKS, self.task.intervals - 1)
-            alike[weights, first - k * TICKS, last - k * TICKS].append((family, k))
         unit, parts, owners = self.scales.robustness, [], [np.zeros(0, dtype=np.intp)]
-        maps: dict[tuple[int, int], Matrix] = {}
-        for (weights, first, last), members in alike.items():
-            if (first, last) not in maps:
-                count = cells((last - first) * pieces, TICKS)
-                basis = self.task.interpolator.basis
-                maps[first, last] = bernstein(basis, first / TICKS, last / TICKS, count)
-            families, intervals = np.array(members).T
-            parts.append(self._rows(maps[first, last], np.array(weights) / unit, 0.0, intervals))
-            owners.append(np.repeat(families, len(maps[first, last])))
-        least, most = self._ranges(logic) / unit
+        bounds = self._ranges(logic)
+        for families, intervals, picks, weights, shifts in self._scores(logic, pieces):
+            parts.append(self._rows(picks, weights / unit, shifts / unit, intervals))
+            owners.append(np.repeat(families, len(picks)))
+            bounds[:, families] += shifts.min(axis=1), shifts.max(axis=1)
         equalities, steps = self._equalities(), self.task.intervals * len(self.task.x0)
+        period = Period(self._stride, np.arange(steps, len(equalities)))
         return Problem(
             self.variables,
             equalities,
@@ -85,15 +82,73 @@ class Transcription:
             logic,
             Rows.stack(parts),
             np.concatenate(owners),
-            least,
-            most,
+            bounds[0] / unit,
+            bounds[1] / unit,
             unit,
-            Period(self._stride, np.arange(steps, len(equalities))),
+            period if self.task.errors is no_errors else None,
         )
 
-    def _rows(self, picks: Matrix, weights: Vector, offset: float, intervals: Indices) -> Rows:
-        offsets = picks @ (self._centre @ weights) + offset
+    def scores_of(self, trajectory: Piecewise, logic: Logic, pieces: int) -> Vector:
+        """Return each family's scaled score on a trajectory, which need not obey the plant."""
+        task, scores = self.task, np.zeros(len(logic.families))
+        starts = np.arange(task.intervals)[:, None] * task.tau
+        nodes = trajectory.at(starts + task.interpolator.basis.nodes)
+        for families, intervals, picks, weights, shifts in self._scores(logic, pieces):
+            scores[families] = ((picks @ nodes[intervals] * weights).sum(axis=2) + shifts).min(1)
+        return scores / self.scales.robustness
+
+    def _scores(
+        self, logic: Logic, pieces: int
+    ) -> Iterator[tuple[Indices, Indices, Matrix, Array, Matrix]]:
+        """Yield families that are alike: their intervals, Bernstein map, weights and constants."""
+        task, alike = self.task, defaultdict(list)
+        for family, (weights, rate, (first, last)) in enumerate(logic.families):
+            k = min(first // TICKS, task.intervals - 1)
+            alike[weights, rate, first - k * TICKS, last - k * TICKS].append((family, k))
+        maps: dict[tuple[int, int], Matrix] = {}
+        for (weights, rate, first, last), members in alike.items():
+            if (first, last) not in maps:
+                count = cells((last - first) * pieces, TICKS)
+                ends = (first / TICKS, last / TICKS)
+                maps[first, last] = bernstein(task.interpolator.basis, *ends, count)
+            families, intervals = np.array(members).T
+            picks = maps[first, last]
+            shifts = self._shifts(Predicate(weights, 0.0, rate=rate), intervals, first, last, picks)
+            yield families, intervals, picks, np.array(weights), shifts
+
+    def _shifts(
+        self, leaf: Predicate, intervals: Indices, first: int, last: int, picks: Matrix
+    ) -> Matrix:
+        """Return the leaf's constant, its term in t, less its error: [stretch][coefficient]."""
+        task, degree = self.task, self.task.interpolator.basis.degree
+        times = (intervals[:, None] + np.linspace(first, last, len(picks)) / TICKS) * task.tau
+        step, errors = task.errors(leaf)
+        # A coefficient bears the greatest error of the pieces that it belongs to.
+        order = np.arange(len(picks))
+        since = times[:, ((order - 1) // degree * degree).clip(0)] / step - _BLUR
+        until = times[:, (order // degree * degree + degree).clip(max=order[-1])] / step + _BLUR
+        ends = np.stack([since, until + 1], axis=2).astype(np.intp).ravel()
+        padded = np.pad(errors, (0, max(0, ends.max() + 1 - len(errors))), mode="edge")
+        worst = np.maximum.reduceat(padded, ends)[::2].reshape(times.shape)
+        return np.asarray(leaf.offset + leaf.rate * times - worst)
+
+    def _rows(self, picks: Matrix, weights: Vector, shifts: Array, intervals: Indices) -> Rows:
+        """Return `weights @ signals + shifts` at each of the picks, in each of the intervals."""
+        offsets = picks @ (self._centre @ weights) + shifts
         return Rows.repeat(picks @ (weights @ self._nodes), offsets, self._columns[intervals])
+
+    def rows_at(
+        self, times: Vector, weights: Matrix, offsets: Vector, *, derivative: bool = False
+    ) -> Rows:
+        """Return a row `weights[i] @ signals + offsets[i]` for each time; or with their rates."""
+        basis = self.task.interpolator.basis
+        intervals = (times / basis.tau).astype(np.intp).clip(0, self.task.intervals - 1)
+        picks = basis.at(times - intervals * basis.tau)
+        picks = picks @ basis.differentiation if derivative else picks
+        both = (picks[:, :, None] * weights[:, None, :]).reshape(len(times), self._centre.size)
+        block = both @ self._nodes.reshape(self._centre.size, -1)
+        constants = both @ self._centre.ravel() + offsets
+        return Rows.repeat(block[:, None], constants[:, None], self._columns[intervals])
 
     def _equalities(self) -> Rows:
         """Return the step from each sample to the next, then the start and end conditions."""
@@ -114,21 +169,27 @@ class Transcription:
         return Rows.stack(parts)
 
     def _limits(self, pieces: int) -> Rows:
-        task, parts = self.task, []
-        picks = bernstein(task.interpolator.basis, 0.0, 1.0, pieces)
-        every = np.arange(task.intervals)
-        for index, size in enumerate(self.scales.signals):
-            width = (task.high[index] - task.low[index]) / size
-            for sign, limit in ((1.0, task.low[index]), (-1.0, task.high[index])):
-                if np.isfinite(limit):
-                    # A plan may have to start or rest on a limit, which must then stay put.
-                    gap = min(abs(limit), abs(limit - task.origin[index])) / size
-                    inset = _INSET if min(gap, width) > 1e3 * _INSET else 0.0
-                    weights = np.eye(len(task.low))[index] * sign / size
-                    offset = -sign * limit / size - inset
-                    parts.append(self._rows(picks[1:], weights, offset, every))
-                    if index >= len(task.x0):
-                        parts.append(self._rows(picks[:1], weights, offset, every[:1]))
+        task, sizes, parts = self.task, self.scales.signals, []
+        basis, every, n = task.interpolator.basis, np.arange(task.intervals), len(task.x0)
+        picks, faces = bernstein(basis, 0.0, 1.0, pieces), task.faces()
+        for name, face in faces:
+            size = np.abs(face.weights) @ sizes or 1.0
+            weights = np.array(face.weights) / size
+            shifts = self._shifts(face, every, 0, TICKS, picks) / size
+            # A plan may have to start or rest on a limit, which must then stay put.
+            width = sum(other.offset for same, other in faces if same == name)
+            gap = np.abs([face.offset, face.offset + task.origin @ face.weights, width]).min()
+            shifts -= _INSET * (gap > 1e3 * _INSET * size)
+            # An interval starts where the last one ended, and the first state is given.
+            parts.append(self._rows(picks[1:], weights, shifts[:, 1:], every))
+            if weights[n:].any():
+                parts.append(self._rows(picks[:1], weights, shifts[:1, :1], every[:1]))
+        for sign, ends in zip((1.0, -1.0), task.plant.input_rates, strict=True):
+            for index in np.flatnonzero(np.isfinite(ends)):
+                size = sizes[n + index] / task.tau
+                weights = np.eye(len(sizes))[n + index] * sign / size
+                shift = np.array(-sign * ends[index] / size - _INSET * bool(ends[index]))
+                parts.append(self._rows(picks @ basis.differentiation, weights, shift, every))
         return Rows.stack(parts)
 
     def _ranges(self, logic: Logic) -> Matrix:
@@ -140,7 +201,7 @@ class Transcription:
         limits = np.tile([task.low, task.high], (task.intervals * _REACH_STEPS, 1, 1))
         boxes = reach(task.plant, task.x0, limits, task.tau / _REACH_STEPS)
         step, known = TICKS // _REACH_STEPS, {}
-        for family, (weights, (first, last)) in enumerate(logic.families):
+        for family, (weights, _, (first, last)) in enumerate(logic.families):
             if weights not in known:
                 parts = (boxes.points, boxes.tubes)
                 known[weights] = [image(np.array([weights]), p)[..., 0].T.tolist() for p in parts]

@@ -16,6 +16,7 @@ from intersample.core.stl.formula import (
     Predicate,
     Release,
     Until,
+    Within,
 )
 from intersample.planner.encoding.logic import TRUE, Logic
 from intersample.planner.task.grid import TICKS, Temporal, cells, sample_window, ticks
@@ -32,7 +33,7 @@ def at_samples(formula: Formula, tau: float) -> Logic:
         return known[id(part), k]
 
     def unroll(part: Formula, k: int) -> int:
-        if isinstance(part, Predicate):
+        if isinstance(part, Predicate | Within):
             return logic.atom(part, (k * TICKS, k * TICKS))
         join = logic.all_of if isinstance(part, And | Always | Release) else logic.any_of
         if isinstance(part, And | Or):
@@ -83,7 +84,7 @@ class _Encoder:
         if len(marks := self._marks(first, last)) > 2:
             return logic.all_of([self.throughout(formula, *cell) for cell in pairwise(marks)])
         match formula:
-            case Predicate():
+            case Predicate() | Within():
                 return logic.atom(formula, (first, last))
             case And() | Or():
                 join = logic.all_of if isinstance(formula, And) else logic.any_of

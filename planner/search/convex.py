@@ -46,7 +46,7 @@ def most_robust(problem: Problem, atoms: Sequence[int], cap: float, clock: Clock
     ceiling = Rows.repeat(-np.ones((1, 1)), cap, np.array([[level]]))
     rows = Rows.stack([problem.inequalities, problem.rows_of(atoms).plus(level, -1.0), ceiling])
     cost = np.append(np.zeros(level), -1.0)
-    found, complete = _solve(Rows.stack([]), cost, problem.equalities, rows, clock)
+    found, complete = minimise(Rows.stack([]), cost, problem.equalities, rows, clock)
     if found is None:
         return Outcome(None, -np.inf, complete)
     return Outcome(found[:level], float(found[level]), complete)
@@ -59,7 +59,7 @@ def least_effort(
     rows = Rows.stack([problem.inequalities, problem.rows_of(atoms).shifted(-level)])
     slopes = effort.entries * effort.offsets[effort.rows]
     cost = np.bincount(effort.columns, slopes, problem.variables).astype(float)
-    found, complete = _solve(effort, cost, problem.equalities, rows, clock)
+    found, complete = minimise(effort, cost, problem.equalities, rows, clock)
     value = -np.inf if found is None else -float((effort.at(found) ** 2).sum())
     return Outcome(found, value, complete)
 
@@ -76,10 +76,13 @@ def _gram(squares: Rows, variables: int) -> _Columns:
     return _compress(ends[0], ends[1], products, (variables, variables))
 
 
-def _solve(
+def minimise(
     squares: Rows, cost: Vector, equalities: Rows, inequalities: Rows, clock: Clock
 ) -> tuple[Vector | None, bool]:
-    """Return the optimum, or None; and whether the solver came to a conclusion."""
+    """Return the least of `|squares|^2 / 2 + cost @ x`, or None; and whether that is final.
+
+    The offsets of `squares` are left out.
+    """
     hessian = _gram(squares, len(cost))
     sizes = np.bincount(inequalities.rows, np.abs(inequalities.entries), len(inequalities))
     near = inequalities.offsets <= _FAR * sizes

@@ -6,6 +6,7 @@ import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.errors import InputError
+from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import And, Formula, Or, Predicate, Release, Until
 from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.problem import CEILING, TOLERANCE, Outcome, Problem, improved
@@ -55,14 +56,26 @@ def unroll(task: Task, splits: int) -> Logic:
 
 
 def search(
-    task: Task, scales: Scales, resolution: Resolution, floor: float, cap: float, clock: Clock
+    task: Task,
+    scales: Scales,
+    resolution: Resolution,
+    floor: float,
+    cap: float,
+    clock: Clock,
+    seed: Piecewise | None = None,
 ) -> tuple[Candidate | None, bool]:
-    """Return the most robust candidate that reaches `floor`, and whether the search finished."""
+    """Return the most robust candidate that reaches `floor`, and whether the search finished.
+
+    With a `seed`, each choice is made as that trajectory prefers, and no other is tried.
+    """
     transcription, logic = Transcription(task, scales), unroll(task, resolution.splits)
     problem = transcription.problem(logic, resolution.pieces)
     atoms, choices = logic.implied([logic.root])
     chosen = Outcome(None, -np.inf, complete=True)
-    if choices:
+    if choices and seed is not None:
+        values = problem.evaluate(transcription.scores_of(seed, logic, resolution.pieces))
+        atoms = logic.implied([logic.root], values)[0]
+    elif choices:
         small = len(logic.atoms) <= _MILP_ATOMS
         as_in_paper = not task.continuous and small and has_big_m(problem, cap)
         chosen = (mixed_integer if as_in_paper else choose)(problem, floor, cap, clock)

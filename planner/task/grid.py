@@ -9,6 +9,7 @@ from intersample.core.stl.formula import (
     Predicate,
     Release,
     Until,
+    Within,
     children,
 )
 
@@ -36,7 +37,7 @@ def sample_window(formula: Temporal, tau: float) -> range:
 
 def samples_needed(formula: Formula, tau: float) -> int:
     """Return the last sample that the formula reads when its windows are rounded to samples."""
-    own = 0 if isinstance(formula, Predicate | And | Or) else sample_window(formula, tau).stop - 1
+    own = 0 if isinstance(formula, Predicate | Within | And | Or) else sample_window(formula, tau).stop - 1
     return own + max((samples_needed(child, tau) for child in children(formula)), default=0)
 
 
@@ -50,7 +51,7 @@ def empty_window(formula: Formula, tau: float) -> Formula | None:
 def unrolled_size(formula: Formula, tau: float, span: float = 0.0) -> float:
     """Estimate the terms of a formula that must hold at each sample of `span` seconds."""
     instants = span / tau + 1
-    if isinstance(formula, Predicate | And | Or):
+    if isinstance(formula, Predicate | Within | And | Or):
         return instants + sum(unrolled_size(child, tau, span) for child in children(formula))
     start = formula.start if isinstance(formula, Always | Eventually) else 0.0
     width = formula.end - start

@@ -1,12 +1,13 @@
 """A planning task once it has been checked, and the sizes of the numbers in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
-from intersample.core.stl.formula import Formula, predicates
-from intersample.core.system.plant import Plant
+from intersample.core.stl.formula import Formula, Predicate, predicates
+from intersample.core.system.plant import Limits, Plant
+from intersample.planner.certificate.scores import Errors, no_errors
 from intersample.planner.interpolation.interpolator import Interpolator
 from intersample.planner.interpolation.structure import (
     decoupled_groups,
@@ -35,11 +36,24 @@ class Task:
     start_from_zero_input: bool
     end_at_rest: bool
     has_reserve: bool = False
+    limits: Limits = field(default_factory=dict)  # as the user gave them, on any name
+    errors: Errors = no_errors  # by which each leaf, and each end of a limit, is tightened
 
     @property
     def tau(self) -> float:
         """The length of an interval, in seconds."""
         return self.interpolator.basis.tau
+
+    def faces(self) -> list[tuple[str, Predicate]]:
+        """Return each finite end of a limit on a signal or an output, after its name."""
+        plant, faces = self.plant, []
+        own = {name: (self.low[i], self.high[i]) for i, name in enumerate(plant.signals)}
+        for name, ends in {**self.limits, **own}.items():
+            for sign, end in zip((1.0, -1.0), ends, strict=True):
+                if np.isfinite(end) and name not in plant.nonlinear:
+                    *weights, constant = (sign * plant.rows([name])[0] + 0.0).tolist()
+                    faces.append((name, Predicate(tuple(weights), constant - sign * end)))
+        return faces
 
     @property
     def origin(self) -> Vector:
