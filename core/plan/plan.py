@@ -65,6 +65,7 @@ class Plan:
     spec: str | None = None
     limits: Limits = field(default_factory=dict)
     regions: Regions = field(default_factory=dict)
+    sizes: Mapping[str, float] = field(default_factory=dict)  # by signal, if a larger task's apply
 
     def __post_init__(self) -> None:
         self._check_shapes()
@@ -157,7 +158,7 @@ class Plan:
     def _check_limits(self) -> None:
         self.plant.limit_vectors(self.limits)
         for name, (low, high) in self.limits.items():
-            if name in self.plant.nonlinear:
+            if name in self.plant.observed[len(self.plant.signals) :]:
                 continue  # the planner bounds these, and the digest vouches for that
             (row,) = self.plant.rows([name])
             least, most = self.trajectory.combined(row[:-1], row[-1]).extremes(0)

@@ -184,7 +184,7 @@ class Transcription:
             parts.append(self._rows(picks[1:], weights, shifts[:, 1:], every))
             if weights[n:].any():
                 parts.append(self._rows(picks[:1], weights, shifts[:1, :1], every[:1]))
-        for sign, ends in zip((1.0, -1.0), task.plant.input_rates, strict=True):
+        for sign, ends in zip((1.0, -1.0), getattr(task.plant, "input_rates", ()), strict=False):
             for index in np.flatnonzero(np.isfinite(ends)):
                 size = sizes[n + index] / task.tau
                 weights = np.eye(len(sizes))[n + index] * sign / size

@@ -50,7 +50,7 @@ class Task:
         own = {name: (self.low[i], self.high[i]) for i, name in enumerate(plant.signals)}
         for name, ends in {**self.limits, **own}.items():
             for sign, end in zip((1.0, -1.0), ends, strict=True):
-                if np.isfinite(end) and name not in plant.nonlinear:
+                if np.isfinite(end) and name not in plant.observed[len(plant.signals) :]:
                     *weights, constant = (sign * plant.rows([name])[0] + 0.0).tolist()
                     faces.append((name, Predicate(tuple(weights), constant - sign * end)))
         return faces
