@@ -17,6 +17,7 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
     if not summary["completed"] and summary["stop_reason"]:
         rest = " The robot is at rest." if summary.get("at_rest") else ""
         lines.append(("Cut short", f"{summary['stop_reason'].rstrip('.')}.{rest}"))
+    lines += _stop_lines(summary)
     counts = ", ".join(f"{count} {kind}" for kind, count in summary["violations"].items() if count)
     lines.append(("Violations", counts or "none"))
     opened = [line for line in summary.get("episodes", ()) if line["event"] == "open"]
@@ -25,9 +26,16 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
         lines.append(("", f"and {len(opened) - _MOST_EPISODES} more, which --json lists"))
     if summary["max_error"]:
         lines.append(("Worst error", largest(summary["max_error"])))
+    if estimated := summary.get("estimated"):
+        lines.append(("Estimated", f"{', '.join(estimated)}, which the robot does not report"))
+    if proof := summary.get("proof"):
+        lines.append(("Proof", _proof(proof)))
     if (near := summary.get("theorem5")) and None not in near.values():
-        share = f"{near['ratio']:.1%} of the bound at the nearest, at {near['t']:.4g} s"
-        lines.append(("Theorem 5", share))
+        share = f"{near['ratio']:.1%} of the bound at the nearest"
+        if near["ratio"] > 1:
+            allowed = near["bound"] + near["allowance"]
+            share = f"exceeded: {near['distance']:.3g} where {allowed:.3g} is allowed"
+        lines.append(("Theorem 5", f"{share}, at {near['t']:.4g} s"))
     if (timing := summary.get("timing")) and timing["ticks"]:
         held = f"{timing['missed']} missed, p99 lateness {timing['late_p99_us']:.0f} us"
         pace = "in lockstep" if summary.get("lockstep") else held
@@ -35,6 +43,25 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
     lines += [("Note", note) for note in summary.get("notes", ())]
     lines += [("Warning", warning) for warning in summary.get("warnings", ())]
     return lines + ([("Run folder", summary["folder"])] if "folder" in summary else [])
+
+
+def _stop_lines(summary: Mapping[str, Any]) -> Lines:
+    lines, stop, failure = [], summary.get("stop"), summary.get("stop_failure")
+    if failure:
+        lines.append(("Stop failed", f"{failure}."))
+    if stop and (failure or not summary["completed"] or summary["violations"].get("region")):
+        when = f"from {stop['t']:.4g} s, for {stop['seconds']:.3g} s"
+        lines.append(("Stop", f"{when}, moving by {largest(stop['travel'])}"))
+    return lines
+
+
+def _proof(proof: Mapping[str, Any]) -> str:
+    if not proof["held"]:
+        return f"does not cover this run: [uncertainty] {proof['broken']} is most likely too small"
+    if proof["t"] is None:
+        return ""
+    nearest = f"{proof['ratio']:.0%} of the proved tube, at {proof['t']:.4g} s"
+    return f"held; {proof['signal']} came nearest, with {nearest}"
 
 
 def _robustness(low: float | None, high: float | None) -> str:

@@ -8,7 +8,8 @@
     DRIVEN,   the robot has stopped, or belongs to another run       STOPPED
     STOPPING
     STOPPING  it takes too long                                      OVER
-    STOPPED   the executor has given its account, or is too late     OVER
+    STOPPED   it is still, and the executor's account is in or late  OVER
+    STOPPED   it has been moving for too long                        OVER
     any       the states reach the executor's moment of rest         OVER
     any       the robot is gone, or a second request to stop         OVER
 
@@ -46,6 +47,7 @@ from intersample.runtime.monitor.settings import MonitorSettings
 SILENT_AFTER = 0.25  # seconds with no state before that is logged; batches come every 0.02
 GONE_AFTER = 1.5  # seconds with no state before the robot is given up
 LAST_WORD = 0.3  # seconds to wait for the executor's account once the robot is at rest
+COAST_TIME = 5.0  # seconds for which a robot that says it has stopped, but moves, is recorded
 STOP_TIME = 30.0  # seconds, at least, for which a robot that is stopping itself is recorded
 
 
@@ -95,6 +97,8 @@ class MonitorMachine:
         self.log = RunLog(folder, plan, settings, welcome.period)
         self._welcome, self._announce = welcome, announce
         self._stops = (settings.on_violation or ("log" if welcome.simulated else "stop")) == "stop"
+        # Theorem 5 allows next to nothing while the plan is still, so the tube decides.
+        self._harmless = () if settings.stop_on_theorem5 else ("theorem5",)
         self._violated = False  # whether `halt` is for a violation
         self._heard, self._silent = now, False
 
@@ -148,11 +152,16 @@ class MonitorMachine:
             return Phase.OVER
         if state and (state.run != self.samples.run or state.mode == STOPPED):
             phase, patience = Phase.STOPPED, 0.0 if account.ended else LAST_WORD
+            if state.run == self.samples.run and not self._welcome.lockstep and self._motion():
+                patience = COAST_TIME
         elif state and state.mode == STOPPING:
             phase, patience = Phase.STOPPING, max(STOP_TIME, account.started.get("stop_time", 0))
         else:
             return Phase.DRIVEN
         return Phase.OVER if self.phase is phase and now - self._since >= patience else phase
+
+    def _motion(self) -> str | None:
+        return self.log.motion(frozen=self._welcome.lockstep)
 
     def _patience(self, seconds: float) -> float:
         if self._welcome.lockstep and not self.account.ended:
@@ -169,9 +178,21 @@ class MonitorMachine:
         for episode in episodes:
             if episode.event == "open":
                 self._announce(episode.message)
-                if self._stops and self.halt is None:
+                if self._stops and self.halt is None and episode.kind not in self._harmless:
                     self.halt = f"stopped on a violation: {episode.message}"
                     self._violated = episode.kind != "data"  # bad data is a fault
+
+    def _unrest(self, last: State | None) -> str | None:
+        """Return why the robot cannot be called at rest, given the `last` state of our run."""
+        if math.isfinite(self.account.rested_at):
+            return None
+        if last is None:
+            return "the robot restarted, or another run took it"
+        motion = self._motion()
+        if last.mode == STOPPED:
+            return motion and f"the robot said that it had stopped, but {motion}"
+        unseen = "its own stop did not end" if last.mode == STOPPING else "no stop was seen to end"
+        return f"{unseen}, and {motion}" if motion else unseen
 
     def close(self) -> Summary:
         """End the log, and return its summary."""
@@ -181,13 +202,15 @@ class MonitorMachine:
         if reason is None and account.ended is None:
             told = text_of(ours.message.get("reason"), "") if ours else ""
             reason = told or self.halt or "the robot and the executor fell silent"
-        at_rest = math.isfinite(account.rested_at) or bool(ours and ours.mode == STOPPED)
-        timing = account.timing
+        timing, unrest = account.timing, self._unrest(ours)
         warnings = [*account.started.get("warnings", ()), *(timing.warnings() if timing else ())]
-        if timing and not at_rest:
+        if braking := text_of((account.ended or {}).get("stop_failure"), ""):
+            warnings.append(f"Braking was left to the robot's own stop: {braking.rstrip('.')}.")
+        if timing and unrest:
             warnings.append("The robot was not seen to come to rest. Check it before going near.")
         extra = {
-            "at_rest": at_rest,
+            "at_rest": unrest is None,
+            "stop_failure": unrest if timing else None,
             "stopped_by_violation": self._violated and reason == text_of(self.halt, ""),
             "lockstep": self._welcome.lockstep,
             "warnings": warnings,

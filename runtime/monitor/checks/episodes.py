@@ -10,7 +10,7 @@ import numpy as np
 from intersample.core.arrays import Array, Vector
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 
-KINDS = ("theorem5", "tube", "spec", "limit", "data")
+KINDS = ("theorem5", "tube", "spec", "limit", "data", "proof", "region", "watch")
 QUIET = 0.1  # seconds well inside the bound that end an episode
 LONGEST_QUIET = 6.4  # seconds; the wait doubles up to this while a check keeps failing again
 _RELAPSE = 5  # waits; failing again sooner than this is the same trouble
@@ -50,9 +50,16 @@ class Readings(NamedTuple):
 class Watch:
     """The episodes of one check on one subject."""
 
-    def __init__(self, kind: str, subject: str, wording: str) -> None:
-        """`wording` says what is wrong, with the fields `subject`, `value` and `bound`."""
-        self._kind, self._subject, self._wording = kind, subject, wording
+    def __init__(
+        self,
+        kind: str,
+        subject: str,
+        wording: str | Callable[..., str],
+        label: Callable[[str], str] = str,
+    ) -> None:
+        """`wording` says what is wrong, from `value`, `bound` and the `label` of `subject`."""
+        self._kind, self._subject, self._label = kind, subject, label
+        self._words = wording.format if isinstance(wording, str) else wording
         self._opened: Violation | None = None
         self._peak = (-math.inf, 0.0, 0.0, 0.0)  # excess, t, value, bound
         self._calm_since: float | None = None
@@ -105,7 +112,7 @@ class Watch:
         relapsed = t - self._ended < _RELAPSE * self._quiet
         self._quiet = min(2 * self._quiet, LONGEST_QUIET) if relapsed else QUIET
         self._peak = (float(seen.excess[at]), t, value, bound)
-        words = self._wording.format(subject=subject, value=value, bound=bound)
+        words = self._words(subject=self._label(subject), value=value, bound=bound)
         self._opened = Violation(self._kind, "open", t, subject, value, bound, f"{words}.")
         return self._opened
 
@@ -113,7 +120,7 @@ class Watch:
         assert self._opened is not None
         opened, self._opened, self._ended = self._opened, None, t
         _, peak_t, value, bound = self._peak
-        words = self._wording.format(subject=opened.subject, value=value, bound=bound)
+        words = self._words(subject=self._label(opened.subject), value=value, bound=bound)
         message = f"{'Over' if recovered else 'Not over'} after {t - opened.t:.4g} s. At worst, "
         return closing(opened, t, peak_t, value, bound, f"{message}{words}.", recovered)
 

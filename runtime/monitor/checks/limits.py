@@ -13,30 +13,25 @@ from intersample.runtime.monitor.checks.episodes import (
     Watch,
     scan_columns,
 )
+from intersample.runtime.monitor.settings import limits_of, sensitivity
 
 LIMIT_SHARE = 2e-3  # of a limit's size: a plan may ride on it, and tracking is not exact
 _REPORT_DELAY = 0.5  # seconds by which word of saturation may trail the samples
 
 
 class LimitCheck:
-    """Compares each limited state and input with its limits, plus an allowance."""
+    """Compares whatever is limited with its limits, plus an allowance."""
 
     def __init__(self, plan: Plan, noise: Vector) -> None:
-        signals = plan.plant.signals
-        low, high = plan.plant.limit_vectors(plan.limits)
-        self._columns = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-        self._low, self._high = low[self._columns], high[self._columns]
-        ends = np.abs([self._low, self._high])
-        size = np.minimum(np.where(np.isfinite(ends), ends, 0).max(axis=0), self._high - self._low)
-        noises = np.concatenate([noise, np.zeros(len(plan.plant.inputs))])
-        self._allowance = noises[self._columns] + LIMIT_SHARE * size
-        self.names = [signals[column] for column in self._columns]
+        self._plant = plan.plant
+        self.names, self._low, self._high, size = limits_of(plan)
+        self._allowance = sensitivity(plan, self.names) @ noise + LIMIT_SHARE * size
         wording = "{subject} is {value:.6g}, past its limit of {bound:.6g}"
         self._watches = [Watch("limit", name, wording) for name in self.names]
 
     def samples(self, t: Vector, signals: Matrix) -> tuple[Found, Matrix]:
         """Return the lines, and each limited signal's margin: below 0 is a violation."""
-        values = signals.take(self._columns, axis=1)
+        values = self._plant.values(self.names, signals)
         above, below = values - self._high, self._low - values
         excess = np.maximum(above, below) - self._allowance
         nearer = np.where(above > below, self._high, self._low)

@@ -2,29 +2,22 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
-from intersample.core.stl.formula import predicates
-from intersample.core.stl.parser import names_in, parse
+from intersample.core.stl.formula import Formula
+from intersample.core.stl.parser import names_in, parse, parse_for
+from intersample.runtime.monitor.checks.against_plan import PlanChecks
 from intersample.runtime.monitor.checks.data import DataCheck
 from intersample.runtime.monitor.checks.episodes import KINDS, Found, Violation
-from intersample.runtime.monitor.checks.limits import LimitCheck, SaturationCheck
+from intersample.runtime.monitor.checks.limits import SaturationCheck
 from intersample.runtime.monitor.checks.spec import SpecCheck
-from intersample.runtime.monitor.checks.tracking import Theorem5Check, TubeCheck
+from intersample.runtime.monitor.estimation import Estimation
 from intersample.runtime.monitor.settings import MonitorSettings
-
-
-class Comparison(NamedTuple):
-    """The samples of a block that were compared with the plan. A margin below 0 is a violation."""
-
-    t: Vector
-    planned: Matrix  # [sample][signal]
-    margins: Matrix  # [sample][Theorem 5, each state's tube, each limited signal]
 
 
 class Checks:
@@ -51,32 +44,29 @@ class Checks:
         self._end = plan.duration if plan else np.inf
         self._max_gap = settings.longest_gap(period)
         self._data, self._saturation = DataCheck(self.signals, self._max_gap), SaturationCheck()
-        self._spec: SpecCheck | None = None
-        self._atoms = []
-        if self._text is not None:
-            formula = parse(self._text, self.signals, plan.regions if plan else None)
-            self._spec = SpecCheck(formula, period if even else 0.0, self._max_gap)
-            self._atoms = list(predicates(formula))
-        if plan is not None:
-            self._limits = LimitCheck(plan, settings.noise_allowance(plan))
-            self._tube, self._theorem5 = TubeCheck(plan, settings), Theorem5Check(plan, settings)
-            self.limited = self._limits.names
-            self._tube_findings = self._describe_tube(plan)
-        self._tracking, self._released, self._followed_to = True, False, 0.0
+        formula = None if self._text is None else self._parse(self._text)
+        self._spec = SpecCheck(formula, period if even else 0.0, self._max_gap) if formula else None
+        self._tracking, self._left_at, self._first_bad = True, np.inf, np.inf
         self._last_inputs = np.full(len(self.signals) - self._states, np.nan)
         self._episodes = dict.fromkeys(KINDS, 0)
         self._samples = 0
-        self.comparison: Comparison | None = None  # of the latest block
+        if plan is not None:  # these two exist only with one
+            self.estimation = Estimation(plan, settings, period)
+            own = formula if self._own_spec else None
+            self.against_plan = PlanChecks(plan, settings, self.estimation.error, own)
+            self._basis = self._describe_basis(plan, formula)
 
     def samples(self, t: Vector, signals: Matrix, tracking: bool = True) -> list[Violation]:
         """Check `signals[sample][signal]`. Once `tracking` is False the plan is abandoned."""
-        self.comparison = None
+        if self._plan is not None:
+            self.against_plan.comparison = None
         if not len(t):
             return []
         self._samples += len(t)
-        if not tracking and not self._released:
+        if not tracking and self._left_at == np.inf:
+            self._left_at = float(t[0]) if np.isfinite(t[0]) else self._data.clock
             # A plan that was followed to its end is finished, not abandoned.
-            self._released, self._tracking = True, bool(t[0] >= self._end - TIME_TOLERANCE)
+            self._tracking = self._left_at >= self._end - TIME_TOLERANCE
         missing = ~np.isfinite(signals)
         t = np.where(np.isfinite(t), t, np.nan)
         if missing.any():
@@ -104,7 +94,7 @@ class Checks:
         clock = self._data.clock
         lines = self._spec.finish() if self._spec else []
         if self._plan is not None:
-            lines += self._leave_plan() + self._limits.finish(clock)
+            lines += self.against_plan.finish(clock)
         return self._logged(lines + self._saturation.finish(clock) + self._data.finish())
 
     def findings(self) -> dict[str, Any]:
@@ -126,47 +116,36 @@ class Checks:
             "max_gap": self._max_gap,
             "warnings": [],
         }
-        if self._episodes["data"] and found["verdict"] == "satisfied":
+        if self._plan is not None:
+            found |= self.against_plan.findings() | self._basis
+            if estimated := ", ".join(found["rests_on"]):
+                found["warnings"].append(
+                    f"The verdict rests on an estimate of {estimated}, which no sensor reports."
+                )
+        if found["verdict"] == "satisfied" and self._is_spoiled(found["decided_at"] or 0.0):
             found.update(verdict="undecided", decided_at=None)
             found["warnings"].append(
                 "The good samples meet the spec, but some data is bad or missing."
             )
-        if self._plan is not None:
-            errors = zip(self._plan.plant.states, self._tube.max_error.tolist(), strict=True)
-            found["max_error"] = {name: error for name, error in errors if not np.isnan(error)}
-            found.update(theorem5=self._theorem5.nearest, tube=self._tube_findings)
-            found["warnings"] += [
-                f"Region {name} is unbounded, so Theorem 5 says nothing of it in intervals that "
-                "have neither sample inside it."
-                for name in self._theorem5.unbounded
-            ]
         return found
+
+    def _parse(self, text: str) -> Formula:
+        plan = self._plan
+        return parse_for(plan.plant, text, plan.regions) if plan else parse(text, self.signals)
+
+    def _is_spoiled(self, decided_at: float) -> bool:
+        """Whether bad data casts doubt on the verdict. That of a stop which came later does not."""
+        bad = self._first_bad
+        return bad < decided_at or (bad < self._end - TIME_TOLERANCE and bad <= self._left_at)
 
     def _judge(self, t: Vector, signals: Matrix) -> Found:
         found = self._saturation.samples(t)
         if self._plan is not None:
-            found += self._against_plan(self._plan, t, signals)
+            found += self.against_plan.samples(t, signals, self._tracking)
+            signals = self._plan.plant.observe(self._with_final_input(t, signals))
         # The plan's spec is not held against the braking that follows a stop; any other one is.
         if self._spec is not None and (self._tracking or not self._own_spec):
-            found += self._spec.samples(t, self._with_final_input(t, signals))
-        return found
-
-    def _against_plan(self, plan: Plan, t: Vector, signals: Matrix) -> Found:
-        found, limits = self._limits.samples(t, signals)
-        count = int(t.searchsorted(self._end + TIME_TOLERANCE, "right")) if self._tracking else 0
-        if count:
-            during, x = t[:count], signals[:count, : self._states]
-            planned = plan.trajectory.at(during)
-            strayed, tube = self._tube.samples(during, x, planned[:, : self._states])
-            escaped, theorem5 = self._theorem5.samples(during, x)
-            found += strayed + escaped
-            margins = np.concatenate([theorem5[:, None], tube, limits[:count]], axis=1)
-            self.comparison = Comparison(during, planned, margins)
-            self._followed_to = float(during[-1])
-        if count < len(t):
-            found += [(count, line) for line in self._leave_plan()]
-            if self._tracking:
-                self._followed_to = self._end
+            found += self._spec.samples(t, signals)
         return found
 
     def _with_final_input(self, t: Vector, signals: Matrix) -> Matrix:
@@ -179,33 +158,27 @@ class Checks:
             signals[at, self._states :] = self._last_inputs
         return signals
 
-    def _leave_plan(self) -> list[Violation]:
-        return self._tube.finish(self._followed_to) + self._theorem5.finish(self._followed_to)
-
     def _verdict_without_spec(self) -> str:
         if any(count for kind, count in self._episodes.items() if kind != "data"):
             return "violated"
-        return "satisfied" if self._followed_to >= self._end - TIME_TOLERANCE else "undecided"
+        finished = self._plan and self.against_plan.followed_to >= self._end - TIME_TOLERANCE
+        return "satisfied" if finished else "undecided"
 
-    def _describe_tube(self, plan: Plan) -> dict[str, Any]:
-        tolerance = dict(zip(plan.plant.states, self._tube.tolerance.tolist(), strict=True))
-        on_inputs = [atom.text for atom in self._atoms if any(atom.weights[self._states :])]
-        certified = all(
-            size <= plan.certificate.tube.get(name, 0.0)
-            for index, (name, size) in enumerate(tolerance.items())
-            if any(atom.weights[index] for atom in self._atoms)
-        )
-        # A plan that is certified at its samples alone may itself break the spec between them.
-        proved = self._own_spec and (plan.certificate.continuous_robustness or 0.0) > 0
-        return {
-            "tolerance": tolerance,
-            "implies_spec": proved and certified and not on_inputs,
-            "uncovered": list(dict.fromkeys(on_inputs)),
-        }
+    def _describe_basis(self, plan: Plan, formula: Formula | None) -> dict[str, Any]:
+        """Return the summary's entries on what a verdict rests on."""
+        estimation = self.estimation
+        rests_on = estimation.estimated
+        if rests_on and self._text is not None:
+            rests_on = estimation.behind(names_in(self._text))
+        tube = self.against_plan.tube.describe(formula)
+        tube["implies_spec"] &= self._own_spec and not rests_on
+        return {"tube": tube, "estimated": estimation.estimated, "rests_on": rests_on}
 
     def _logged(self, lines: list[Violation]) -> list[Violation]:
         for index, line in enumerate(lines):
             self._episodes[line.kind] += line.event == "open"
+            if line.kind == "data":
+                self._first_bad = min(self._first_bad, line.t)
             if self._plan is not None and 0 <= line.t <= self._end + TIME_TOLERANCE:
                 lines[index] = replace(line, interval=int(self._plan.trajectory.interval(line.t)))
         return lines

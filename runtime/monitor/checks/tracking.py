@@ -1,12 +1,17 @@
 """The checks against the plan: `tube`, around its polynomials, and `theorem5`, its bound."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
 from intersample.core.polynomials.bounds import region_bound
-from intersample.core.system.regions import Region
+from intersample.core.stl.formula import Formula, Predicate, Within, children
+from intersample.core.system.regions import Ball, Region
 from intersample.runtime.monitor.checks.episodes import (
     Found,
     Readings,
@@ -14,18 +19,18 @@ from intersample.runtime.monitor.checks.episodes import (
     Watch,
     scan_columns,
 )
-from intersample.runtime.monitor.settings import MonitorSettings
+from intersample.runtime.monitor.settings import proved_error, sensitivity
 
 BAND_SHARE = 0.1  # of a bound: how far back inside a state must come for its episode to end
 _ROUNDING = 1e-9  # of the state's size: the least allowance, as the bound is 0 at rest
+_NEGLIGIBLE = 1e-2  # of the allowance: a bound below this is the solver's rounding
 
 
 class TubeCheck:
     """Compares each state's distance from its planned polynomial with its tolerance."""
 
-    def __init__(self, plan: Plan, settings: MonitorSettings) -> None:
-        self.tolerance = settings.tube(plan)
-        noise = settings.noise_allowance(plan)
+    def __init__(self, plan: Plan, tolerance: Vector, noise: Vector) -> None:
+        self._plan, self.tolerance = plan, tolerance
         self._band = np.clip(noise, BAND_SHARE * self.tolerance, self.tolerance / 2)
         wording = "{subject} is {value:.4g} from the plan; its tolerance is {bound:.4g}"
         self._watches = [Watch("tube", name, wording) for name in plan.plant.states]
@@ -39,6 +44,27 @@ class TubeCheck:
         seen = Readings(t, error, self.tolerance, excess, self._band)
         return scan_columns(self._watches, seen), -excess
 
+    def describe(self, spec: Formula | None) -> dict[str, Any]:
+        """Return the summary's `tube`, which says whether staying inside implies `spec`."""
+        plant, certificate = self._plan.plant, self._plan.certificate
+        tolerance = dict(zip(plant.states, self.tolerance.tolist(), strict=True))
+        # [signal][observed value]: whether the value is unknown when the signal is.
+        blind = np.where(np.eye(len(plant.signals)), np.nan, self._plan.trajectory.at(0.0))
+        depends = np.isnan(plant.observe(blind))
+        wider = np.array([size > certificate.tube.get(k, 0.0) for k, size in tolerance.items()])
+        uncovered, covered = [], spec is not None
+        for text, used in _leaves(spec) if spec else ():
+            signals = depends[:, used].any(axis=1) if used is not None else depends.any(axis=1)
+            uncovered += [text] * bool(signals[len(wider) :].any())
+            covered &= not (signals[: len(wider)] & wider).any()
+        # A plan that is certified at its samples alone may itself break the spec between them.
+        proved = (certificate.continuous_robustness or 0.0) > 0
+        return {
+            "tolerance": tolerance,
+            "implies_spec": proved and covered and not uncovered,
+            "uncovered": list(dict.fromkeys(uncovered)),
+        }
+
     def finish(self, t: float) -> list[Violation]:
         """Close the open episodes."""
         return [line for watch in self._watches for line in watch.finish(t)]
@@ -47,23 +73,24 @@ class TubeCheck:
 class Theorem5Check:
     """Compares the distance from both ends of the interval, and from regions, with Theorem 5."""
 
-    def __init__(self, plan: Plan, settings: MonitorSettings) -> None:
+    def __init__(self, plan: Plan, regions: Sequence[str], noise: Vector) -> None:
         self._plan = plan
-        self._regions = {name: plan.regions[name] for name in settings.regions}
+        self._regions = {name: plan.regions[name] for name in regions}
         self._bounds = np.column_stack(
             [plan.theorem5, *(region_bounds(plan, region) for region in self._regions.values())]
         )
-        self.allowance = max(
-            float(np.linalg.norm(settings.noise_allowance(plan))),
+        # The theorem is about the plan. A robot that keeps to a proof may be that much further.
+        allowance = max(
+            float(np.linalg.norm(noise + proved_error(plan))),
             _ROUNDING * (1 + float(np.abs(plan.x_d).max())),
         )
-        tail = f"; Theorem 5 allows {{bound:.4g}}, and noise {self.allowance:.2g} more"
+        stretches = [_stretch(plan, region) for region in self._regions.values()]
+        self._allowance = allowance * np.array([1.0, *stretches])
+        cause = "noise and the proved error" if plan.certificate.robust else "noise"
+        places = {"a planned sample": "samples", **{f"region {k}": k for k in self._regions}}
         self._watches = [
-            Watch("theorem5", "samples", "the state is {value:.4g} from a planned sample" + tail),
-            *(
-                Watch("theorem5", name, "the state is {value:.4g} from region {subject}" + tail)
-                for name in self._regions
-            ),
+            Watch("theorem5", subject, partial(_wording, place, cause, more))
+            for (place, subject), more in zip(places.items(), self._allowance, strict=True)
         ]
         self.unbounded = [
             name
@@ -78,21 +105,22 @@ class Theorem5Check:
         distance = np.empty((len(t), len(self._watches)))
         distance[:, 0] = distance_from_samples(self._plan, interval, x)
         for column, region in enumerate(self._regions.values(), 1):
-            distance[:, column] = np.where(np.isnan(distance[:, 0]), np.nan, region.distance(x))
+            away = region.distance(_spanned(self._plan, region, x))
+            distance[:, column] = np.where(np.isnan(distance[:, 0]), np.nan, away)
         bound = self._bounds[interval]
-        allowed = bound + self.allowance
+        allowed = bound + self._allowance
         ratio = np.fmax(distance / allowed, -1.0)
         row, column = divmod(int(ratio.argmax()), len(self._watches))
         if ratio[row, column] > (self.nearest["ratio"] if self.nearest else -1.0):
             self.nearest = {
                 "distance": float(distance[row, column]),
                 "bound": float(bound[row, column]),
-                "allowance": self.allowance,
+                "allowance": float(self._allowance[column]),
                 "ratio": float(ratio[row, column]),
                 "t": float(t[row]),
             }
         excess = distance - allowed
-        band = np.maximum(BAND_SHARE * bound, self.allowance / 2)
+        band = np.maximum(BAND_SHARE * bound, self._allowance / 2)
         found = scan_columns(self._watches, Readings(t, distance, bound, excess, band))
         return found, -excess.max(axis=1)
 
@@ -101,20 +129,53 @@ class Theorem5Check:
         return [line for watch in self._watches for line in watch.finish(t)]
 
 
+def _leaves(formula: Formula) -> Iterator[tuple[str, NDArray[np.bool_] | None]]:
+    """Yield each comparison's words, and the observed values that it uses, if that is plain."""
+    if isinstance(formula, Predicate):
+        yield formula.text, np.array(formula.weights) != 0
+    elif isinstance(formula, Within):
+        yield formula.text, np.array(formula.rows)[:, :-1].any(axis=0)
+    elif not children(formula):
+        yield formula.text, None
+    for child in children(formula):
+        yield from _leaves(child)
+
+
+def _wording(place: str, cause: str, more: float, subject: str, value: float, bound: float) -> str:
+    allows = "0, as the plan is still" if bound < _NEGLIGIBLE * more else f"{bound:.4g}"
+    seen = f"the state is {value:.4g} from {place}"
+    return f"{seen}; Theorem 5 allows {allows}, and {cause} may add {more:.2g}"
+
+
 def distance_from_samples(plan: Plan, interval: NDArray[np.intp], x: Matrix) -> Vector:
     """Return each state's distance from the farther of its interval's two planned samples."""
     start, end = x - plan.x_d[interval], x - plan.x_d[interval + 1]
     return np.asarray(np.sqrt(np.maximum((start * start).sum(axis=1), (end * end).sum(axis=1))))
 
 
-def region_bounds(plan: Plan, region: Region) -> Vector:
+def region_bounds(plan: Plan, region: Region | Ball) -> Vector:
     """Return Theorem 5's bound on the distance from `region`, for each interval.
 
     A sample inside the region takes the region as its own (Example 1); any other is a point.
     """
+    if isinstance(region, Ball) or region.over is not None:
+        away = region.distance(_spanned(plan, region, plan.x_d))
+        return np.asarray(_stretch(plan, region) * plan.theorem5 + np.minimum(away[:-1], away[1:]))
     inside = region.distance(plan.x_d) <= _ROUNDING * (1 + np.abs(plan.x_d).max())
     own = [
         region if within else Region.point(x) for within, x in zip(inside, plan.x_d, strict=True)
     ]
     ends = zip(plan.theorem5.tolist(), own[:-1], own[1:], strict=True)
     return np.array([region_bound(term, start, end, region) for term, start, end in ends])
+
+
+def _spanned(plan: Plan, region: Region | Ball, x: Matrix) -> Matrix:
+    """Return the states in the region's own coordinates."""
+    if region.over is None:
+        return x
+    return plan.plant.values(region.over, np.pad(x, ((0, 0), (0, len(plan.plant.inputs)))))
+
+
+def _stretch(plan: Plan, region: Region | Ball) -> float:
+    """Return how far the region's coordinates move when the state moves by 1."""
+    return 1.0 if region.over is None else float(np.linalg.norm(sensitivity(plan, region.over), 2))

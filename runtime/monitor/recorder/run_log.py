@@ -31,6 +31,7 @@ from intersample.runtime.monitor.recorder.summary import (
 from intersample.runtime.monitor.recorder.writer import FolderWriter
 from intersample.runtime.monitor.settings import MonitorSettings
 
+ESTIMATE = "/estimate"
 SUMMARY_PERIOD = 0.5  # seconds between rewrites of summary.json while nothing is violated
 
 
@@ -40,12 +41,11 @@ class _Memory:
     dropped = 0
 
     def __init__(self) -> None:
-        self.states: list[Matrix] = []
+        self.signals: list[Matrix] = []
         self.lines: list[dict[str, Any]] = []
 
     def rows(self, topic: str, rows: Matrix) -> None:
-        if topic == topics.STATE:
-            self.states.append(rows)
+        pass
 
     def message(self, topic: str, content: Mapping[str, Any]) -> None:
         if topic == topics.VIOLATIONS:
@@ -88,10 +88,12 @@ class RunLog:
         if folder is not None:
             try:
                 _prepare(folder, plan)
-                layouts = topics.layouts(plan.plant, self._checks.limited)
+                layouts = topics.layouts(plan.plant, self._checks.against_plan.limits.names)
                 self._writer = FolderWriter(folder, plan, settings, period, layouts)
             except OSError as error:
                 raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
+        estimated = self._checks.estimation.estimated
+        self._estimated = [1 + plan.plant.states.index(name) for name in estimated]  # columns
         self._samples, self._tracking = 0, True
         self._robustness: list[float | None] = [None, None]
         self._summary_due = time.monotonic() + SUMMARY_PERIOD
@@ -102,23 +104,28 @@ class RunLog:
     def samples(
         self, t: ArrayLike, x: ArrayLike, u: ArrayLike, tracking: bool = True
     ) -> list[Violation]:
-        """Check and record states `x`, and the inputs `u` that the robot applied from then on.
+        """Check and record what was measured, and the inputs that the robot applied from then on.
 
-        `tracking=False` says that the plan was abandoned, so only `limit` and `data` still apply.
+        `tracking=False` says that the plan was abandoned, so that the robot is being stopped.
         """
-        times = np.asarray(t, dtype=float).reshape(-1, 1)
+        times, estimation = np.asarray(t, dtype=float).reshape(-1, 1), self._checks.estimation
         if not len(times):
             return []
-        states = np.asarray(x, dtype=float).reshape(len(times), len(self._plant.states))
+        measured = np.asarray(x, dtype=float).reshape(len(times), len(self._plant.measured))
         inputs = np.asarray(u, dtype=float).reshape(len(times), len(self._plant.inputs))
+        states = estimation.states(times[:, 0], measured, inputs)
         rows = np.concatenate([times, states, inputs], axis=1)
         if self._tracking and not tracking:
             self._tracking = False
             self._event("abandoned", float(times[0, 0]), {})
         self._samples += len(rows)
-        self._writer.rows(topics.STATE, rows)
+        if isinstance(self._writer, _Memory):
+            self._writer.signals.append(rows)
+        if self._estimated:
+            self._writer.rows(ESTIMATE, rows[:, [0, *self._estimated]])
+        self._writer.rows(topics.STATE, np.concatenate([times, measured, inputs], axis=1))
         lines = self._checks.samples(rows[:, 0], rows[:, 1:], tracking)
-        if compared := self._checks.comparison:
+        if compared := self._checks.against_plan.comparison:
             during = compared.t[:, None]
             self._writer.rows(topics.PLANNED, np.concatenate([during, compared.planned], axis=1))
             self._writer.rows(topics.MARGINS, np.concatenate([during, compared.margins], axis=1))
@@ -140,6 +147,10 @@ class RunLog:
         """The robot has sent nothing for `seconds` since `t`."""
         self._event("silent", t, {"seconds": seconds})
         return self._logged(self._checks.silent(t, seconds))
+
+    def motion(self, frozen: bool) -> str | None:
+        """Return what, in the latest samples, speaks against rest."""
+        return self._checks.against_plan.rest.motion(frozen)
 
     def flush(self) -> None:
         """Have summary.json brought up to date if it is due. Never waits for the disk."""
@@ -185,7 +196,7 @@ class RunLog:
     def kept(self) -> tuple[list[dict[str, Any]], Vector, Matrix, Matrix]:
         """Return the violations' lines, and t, x and u, of a log that has no folder."""
         memory = self._writer if isinstance(self._writer, _Memory) else _Memory()
-        rows = np.concatenate([np.empty((0, 1 + len(self._plant.signals))), *memory.states])
+        rows = np.concatenate([np.empty((0, 1 + len(self._plant.signals))), *memory.signals])
         t, x, u = np.split(rows, [1, 1 + len(self._plant.states)], axis=1)
         return memory.lines, t[:, 0], x, u
 

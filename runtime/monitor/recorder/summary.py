@@ -55,7 +55,8 @@ def exit_code(summary: Mapping[str, Any]) -> int:
         return 1 if violated and summary.get("cut") else 4
     if violated:
         return 1
-    return 0 if summary.get("verdict") == "satisfied" and not episodes else 4
+    faulty = episodes or summary.get("stop_failure")
+    return 0 if summary.get("verdict") == "satisfied" and not faulty else 4
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

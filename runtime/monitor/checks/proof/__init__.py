@@ -1,0 +1,1 @@
+"""The `proof` check: whether a run keeps to its proved tube, and if not, why."""

@@ -1,0 +1,138 @@
+"""Which bound of [uncertainty] the samples around a breach most likely refute. It is a diagnosis:
+each bound is lifted in turn, and the one that lets the model fit the motion is named.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import lsq_linear
+
+from intersample.core.arrays import Array, Matrix, Vector
+from intersample.core.plan.plan import Plan
+from intersample.core.plan.robust import RobustCertificate
+from intersample.core.polynomials.piecewise import TIME_TOLERANCE
+from intersample.core.system.hold import zero_order_hold
+from intersample.core.system.plant import per_state
+
+WORDS = {
+    "start": "the robot did not start at x0",
+    "noise": "the sensors err by more",
+    "delay": "feedback came later",
+    "gain": "the input has more or less effect, as with another mass",
+    "lag": "the actuators or the sensors answer more slowly",
+    "disturbance": "something else pushes the robot",
+}
+
+_LEAST_SAMPLES = 8
+_STEPS = 60  # of the grid on which the model is fitted
+_PIECES = 6  # in which a disturbance within its bound is taken as constant
+_GROWTH = 5.0  # e-foldings of an unstable plant that a fit may span
+_LATEST = 60  # samples by which feedback is looked for to be late
+_EXPLAINED = 0.3  # of the misfit within the bounds: lifting one must leave no more than this
+_RIDGE = 1e-6  # keeps a fit definite where two causes act alike
+
+
+class Evidence(NamedTuple):
+    """Finite samples at rising times, and what was allowed of the usable sensors."""
+
+    t: Vector
+    signals: Matrix
+    usable: NDArray[np.bool_]  # of `plant.measured`
+    noise: Vector
+    allowed: Matrix  # [sample][sensor]: the tube, with the noise
+
+
+def likely_cause(plan: Plan, robust: RobustCertificate, seen: Evidence) -> str:
+    """Return a key of `WORDS`."""
+    t, n = seen.t, len(plan.plant.states)
+    sensors = plan.plant.rows(plan.plant.measured)[seen.usable, :n]
+    off = seen.signals - plan.trajectory.at(t)
+    error = off[:, :n] @ sensors.T
+    if len(t) >= _LEAST_SAMPLES:
+        # Third differences are at most 8 times the noise, and see next to nothing of the motion.
+        rough = np.median(np.abs(np.diff(error, 3, axis=0)), axis=0)
+        if (rough > 4 * seen.noise + 0.1 * np.median(seen.allowed, axis=0)).any():
+            return "noise"
+    if len(t) and t[0] <= TIME_TOLERANCE and (np.abs(error[0]) > seen.allowed[0]).any():
+        return "start"
+    if len(t) < _LEAST_SAMPLES:
+        return "disturbance"
+    # The areas under the applied input, and under the feedback, from the first sample on.
+    applied = np.cumsum(np.diff(t, prepend=t[0])[:, None] * np.roll(seen.signals, 1, 0)[:, n:], 0)
+    planned = plan.trajectory.integral().at(t)[:, n:]
+    feedback = applied - (planned - planned[0])
+    if _is_late(plan, robust, t, off[:, :n], feedback):
+        return "delay"
+    return _best_fit(plan, robust, seen, sensors, np.hstack([error, applied, feedback]))
+
+
+def _is_late(plan: Plan, robust: RobustCertificate, t: Vector, off: Matrix, area: Matrix) -> bool:
+    """Whether the feedback that was applied answers an error that is older than the bound."""
+    if plan.plant.measured != plan.plant.states or getattr(robust, "filter", None):
+        return False
+    applied, wanted = np.diff(area, axis=0) / np.diff(t)[:, None], -off[:-1] @ robust.gain.T
+    most = min(_LATEST, len(applied) // 2)
+    misfits = np.array(
+        [np.abs(applied[most:] - wanted[most - age : len(wanted) - age]).sum() for age in range(most)]
+    )
+    within = int(robust.uncertainty.delay / np.median(np.diff(t))) + 2
+    return bool(misfits.min() < _EXPLAINED * misfits[:within].min())
+
+
+def _best_fit(
+    plan: Plan, robust: RobustCertificate, seen: Evidence, sensors: Matrix, columns: Matrix
+) -> str:
+    plant, bounds, t = plan.plant, robust.uncertainty, seen.t
+    n, m = plant.B.shape
+    growth = max(float(np.linalg.eigvals(plant.A).real.max()), TIME_TOLERANCE)
+    steps = min(_STEPS, len(t) - 1)
+    grid, step = np.linspace(max(t[0], t[-1] - _GROWTH / growth), t[-1], steps + 1, retstep=True)
+    on_grid = np.column_stack([np.interp(grid, t, column) for column in columns.T])
+    error, areas = np.split(on_grid, [len(sensors)], axis=1)
+    applied, feedback = np.split(np.diff(areas, axis=0) / step, 2, axis=1)
+    # What each cause adds to the rate of the error, as [step][state][parameter].
+    entries = np.hstack([np.eye(n), plant.B])
+    pushes = per_state("disturbance", bounds.disturbance, plant.signals, 0.0)
+    pieces = np.eye(_PIECES)[np.arange(steps) * _PIECES // steps]
+    rates = {
+        "gain": plant.B * applied[:, None],
+        "lag": -(np.gradient(applied, step, axis=0) @ plant.B.T)[:, :, None],
+        "disturbance": np.broadcast_to(plant.B, (steps, n, m)),
+        "within": np.einsum("sp,nd->snpd", pieces, (entries * pushes)[:, pushes > 0]),
+        "known": (feedback @ plant.B.T)[:, :, None],
+    }
+    rates = {name: rate.reshape(steps, n, rate[0, 0].size) for name, rate in rates.items()}
+    names = np.array(["start"] * n + [k for k, rate in rates.items() for _ in rate.T])
+    forcing = np.concatenate([np.zeros((steps, n, n)), *rates.values()], axis=2)
+    scale = np.median(seen.allowed, axis=0)
+    effects = sensors @ _responses(plant.A, float(step), forcing) / scale[:, None]
+    effects = effects.reshape(-1, len(names))
+    target = (error / scale).ravel() - effects[:, -1]
+    sizes = {"start": np.inf, "gain": bounds.gain, "lag": bounds.lag + bounds.delay, "within": 1.0}
+
+    def misfit(lifted: str) -> float:
+        most = np.array([{**sizes, lifted: np.inf}.get(name, 0.0) for name in names])
+        norms = np.linalg.norm(effects, axis=0)
+        free = (most > 0) & (norms > 0)
+        high = most[free] * norms[free]
+        low = np.where(names[free] == "lag", 0.0, -high)
+        matrix = np.vstack([effects[:, free] / norms[free], _RIDGE * np.eye(len(high))])
+        fit = lsq_linear(matrix, np.pad(target, (0, len(high))), (low, high), method="bvls")
+        return float(np.sqrt(fit.cost))
+
+    if not np.isfinite(effects).all() or not np.abs(target).max() < 1e100:
+        return "noise"  # nothing moves like that
+    misfits = {name: misfit(name) for name in ("disturbance", "gain", "lag")}
+    best = min(misfits, key=misfits.__getitem__)
+    # A disturbance may have any shape, so it is what remains when nothing simpler fits.
+    return best if misfits[best] < _EXPLAINED * misfit("start") else "disturbance"
+
+
+def _responses(A: Matrix, step: float, forcing: Array) -> Array:
+    """Return `[moment][state][parameter]`. The first parameters are the state at the start."""
+    A_d, held = zero_order_hold(A, np.eye(len(A)), step)
+    states = [np.eye(len(A), forcing.shape[2])]
+    for rate in forcing:
+        states.append(A_d @ states[-1] + held @ rate)
+    return np.array(states)
