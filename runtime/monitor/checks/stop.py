@@ -107,7 +107,11 @@ class RestCheck:
         t, x = self._recent[:, 0], self._recent[:, 1:]
         if not len(t) or not np.abs(x).max() < 1e100:
             return "its last states are missing"
-        if frozen and self._kinematics.any() and (abs(self._kinematics @ x[-1]) <= self._slowest).all():
+        if (
+            frozen
+            and self._kinematics.any()
+            and (abs(self._kinematics @ x[-1]) <= self._slowest).all()
+        ):
             return None
         if len(t) < _LEAST_SAMPLES:
             return "too few of its states were seen"

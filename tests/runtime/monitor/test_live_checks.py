@@ -123,7 +123,11 @@ def test_limits_hold_for_states_and_inputs_and_during_braking():
     u[100], x[2200, 1] = 230, -31
     opened = [line for line in checked(PLAN, t, x, u)[1] if line.event == "open"]
     seen = [(line.kind, line.subject, line.value, line.bound, line.interval) for line in opened]
-    assert seen == [("limit", "a", 230, 200, 0), ("limit", "v", -31, -30, None)]
+    assert seen == [
+        ("limit", "a", 230, 200, 0),
+        ("limit", "v", -31, -30, None),
+        ("region", "abs(v) <= 24", 7, 0, None),
+    ]
 
 
 def test_a_saturated_actuator_is_one_limit_episode():

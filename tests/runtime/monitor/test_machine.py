@@ -1,10 +1,13 @@
 """Each row of the monitor's table, with no socket and no clock."""
 
+import numpy as np
 import pytest
-from monitored_plans import cart_plan
+from monitored_plans import cart_plan, plan_through
 
+from intersample.launch.terminal.run_lines import summary_lines
 from intersample.runtime.link.protocol import State, Welcome
 from intersample.runtime.monitor.machine import (
+    COAST_TIME,
     GONE_AFTER,
     LAST_WORD,
     STOP_TIME,
@@ -22,16 +25,18 @@ STARTED = {"type": "started", "run": "ours", "start": 0.0, "rate": 100.0, "warni
 class Bench:
     """A monitor, and a robot that follows the plan but for `error`."""
 
-    def __init__(self, started=STARTED, **settings):
-        self.machine = MonitorMachine(PLAN, MonitorSettings(**settings), HARDWARE, None, 0.0)
-        self.tick = 0
+    def __init__(self, started=STARTED, plan=PLAN, **settings):
+        self.machine = MonitorMachine(plan, MonitorSettings(**settings), HARDWARE, None, 0.0)
+        self.plan, self.tick = plan, 0
         if started:
             self.machine.hear(started)
 
-    def run(self, seconds, mode="running", run="ours", error=0.0, requests=(), **more):
+    def run(self, seconds, mode="running", run="ours", error=0.0, requests=(), at=None, **more):
+        """With `at`, a function of time, the robot is there and not on the plan."""
         for _ in range(round(seconds * 100)):
             t, self.tick = self.tick / 100, self.tick + 1
-            x, u = PLAN.state(min(t, 2)) + error, PLAN.input(min(t, 2))
+            x, u = self.plan.state(min(t, 2)) + error, self.plan.input(min(t, 2))
+            x = np.array(at(t), dtype=float) if at else x
             if mode:
                 state = State(self.tick, t, x.tolist(), mode, run, {"u": u.tolist(), **more})
                 self.machine.observe(state, t)
@@ -82,11 +87,67 @@ def test_on_hardware_a_violation_halts_unless_told_to_log(policy):
 def test_a_robot_that_stops_itself_is_followed_and_gives_the_reason():
     bench = Bench()
     bench.run(0.5)
-    assert bench.run(1, "stopping") is Phase.STOPPING
+    assert bench.run(1.7, "stopping") is Phase.STOPPING
     assert bench.run(LAST_WORD - 0.05, "stopped", reason="the watchdog") is Phase.STOPPED
     assert bench.run(0.1, "stopped", reason="the watchdog") is Phase.OVER
     summary = bench.machine.close()
     assert (summary["stop_reason"], summary["at_rest"]) == ("the watchdog", True)
+    assert summary["stop_failure"] is None
+
+
+@pytest.mark.parametrize(
+    "at", [lambda t: [t - 5, 1], lambda t: [t - 5, 0], lambda t: [-3, 1]], ids=["both", "x", "v"]
+)
+def test_a_robot_that_says_stopped_and_coasts_is_not_at_rest(at):
+    bench = Bench()
+    bench.run(2.01)
+    bench.end(at_rest=False)
+    assert bench.run(COAST_TIME - 0.1, "stopped", at=at) is Phase.STOPPED
+    assert bench.run(0.2, "stopped", at=at) is Phase.OVER
+    summary = bench.machine.close()
+    assert "x was still changing by 1 a second" in summary["stop_failure"]
+    assert (summary["at_rest"], summary["verdict"], exit_code(summary)) == (False, "satisfied", 4)
+    lines = dict(summary_lines(summary))
+    assert "said that it had stopped" in lines["Stop failed"] and "moving by x" in lines["Stop"]
+
+
+def test_a_robot_that_coasts_to_rest_is_followed_until_then():
+    bench, noise = Bench(), np.random.default_rng(0)
+    bench.run(2.01)
+    bench.end(at_rest=False)
+    assert bench.run(1, "stopped", at=lambda t: [t - 5, 1]) is Phase.STOPPED
+    still = bench.run(0.2, "stopped", at=lambda t: noise.normal([-2, 0], [0.003, 0.1]))
+    summary = bench.machine.close()
+    assert still is Phase.OVER and summary["at_rest"] and exit_code(summary) == 0
+    assert summary["stop"]["t"] == 2.0
+    assert summary["stop"]["travel"]["x"] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(("fails_at", "verdict"), [(1.9, "undecided"), (2.5, "satisfied")])
+def test_a_stop_that_fails_leaves_a_decided_spec_decided(fails_at, verdict):
+    bench = Bench(plan=cart_plan("F[0.2,0.8](x <= -2)"))
+    bench.run(fails_at)
+    bench.end(at_rest=False)
+    bench.run(0.1, at=lambda t: [np.nan, np.nan])
+    assert bench.run(2, mode=None) is Phase.OVER
+    summary = bench.machine.close()
+    assert (summary["verdict"], summary["at_rest"], exit_code(summary)) == (verdict, False, 4)
+    assert "last states are missing" in summary["stop_failure"]
+
+
+@pytest.mark.parametrize(
+    ("error", "settings", "halts"),
+    [(0.004, {}, False), (0.004, {"stop_on_theorem5": True}, True), (0.06, {}, True)],
+)
+def test_theorem5_stops_a_run_only_once_the_tube_is_left_too(error, settings, halts):
+    bench = Bench(plan=plan_through([1, 1, 1], 1.0), **settings)
+    bench.run(0.5, error=np.array([error, 0]))
+    assert bool(bench.machine.halt) == halts
+    bench.machine.close()
+    assert bench.machine.log.kept()[0][-1]["kind"] == "theorem5"
+    said = [line["message"] for line in bench.machine.log.kept()[0]]
+    wanted = f"the state is {error} from a planned sample; Theorem 5 allows 0, as the plan is still"
+    assert any(message.startswith(wanted) for message in said)
 
 
 @pytest.mark.parametrize("stop_time", [0, STOP_TIME + 2])

@@ -74,7 +74,10 @@ def _is_late(plan: Plan, robust: RobustCertificate, t: Vector, off: Matrix, area
     applied, wanted = np.diff(area, axis=0) / np.diff(t)[:, None], -off[:-1] @ robust.gain.T
     most = min(_LATEST, len(applied) // 2)
     misfits = np.array(
-        [np.abs(applied[most:] - wanted[most - age : len(wanted) - age]).sum() for age in range(most)]
+        [
+            np.abs(applied[most:] - wanted[most - age : len(wanted) - age]).sum()
+            for age in range(most)
+        ]
     )
     within = int(robust.uncertainty.delay / np.median(np.diff(t))) + 2
     return bool(misfits.min() < _EXPLAINED * misfits[:within].min())
