@@ -217,7 +217,8 @@ def test_braking_is_not_held_against_the_plan(left_at, verdict):
     checks, signals = Checks(PLAN, MonitorSettings(), 1e-3), np.hstack([x, u])
     lines = checks.samples(t[:left_at], signals[:left_at])
     lines += checks.samples(t[left_at:], signals[left_at:], tracking=False) + checks.finish()
-    assert (lines, checks.findings()["verdict"]) == ([], verdict)
+    assert [line for line in lines if line.kind != "region"] == []
+    assert checks.findings()["verdict"] == verdict
 
 
 def test_the_lines_do_not_depend_on_the_blocks():

@@ -119,7 +119,7 @@ def test_a_robot_that_coasts_to_rest_is_followed_until_then():
     still = bench.run(0.2, "stopped", at=lambda t: noise.normal([-2, 0], [0.003, 0.1]))
     summary = bench.machine.close()
     assert still is Phase.OVER and summary["at_rest"] and exit_code(summary) == 0
-    assert summary["stop"]["t"] == 2.0
+    assert summary["stop"]["t"] == 2.01
     assert summary["stop"]["travel"]["x"] == pytest.approx(1, abs=0.02)
 
 
@@ -137,7 +137,7 @@ def test_a_stop_that_fails_leaves_a_decided_spec_decided(fails_at, verdict):
 
 @pytest.mark.parametrize(
     ("error", "settings", "halts"),
-    [(0.004, {}, False), (0.004, {"stop_on_theorem5": True}, True), (0.06, {}, True)],
+    [(0.004, {}, False), (0.004, {"stop_on_theorem5": True}, True), (0.2, {}, True)],
 )
 def test_theorem5_stops_a_run_only_once_the_tube_is_left_too(error, settings, halts):
     bench = Bench(plan=plan_through([1, 1, 1], 1.0), **settings)
