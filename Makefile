@@ -3,13 +3,19 @@ BIN := .venv/bin
 PACKAGES := core planner runtime traces experiments sim report launch
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test sweeps lint bench clean
+.PHONY: demo test test-lowest sweeps lint bench clean
 
 demo: .venv/installed
 	$(BIN)/intersample run double-integrator
 
 test: .venv/installed-dev
 	$(BIN)/pytest
+
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) tests/lowest_versions.py > build/lowest/versions.txt
+	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt -e '.[dev]'
+	build/lowest/bin/pytest
 
 sweeps: .venv/installed-dev
 	$(BIN)/pytest -m sweep
