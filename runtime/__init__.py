@@ -1,5 +1,5 @@
 """Online: protocol, executor, monitor, recording and the bridge kit."""
 
-from intersample.runtime.bridge.robot import Robot
+from intersample.runtime.bridge.robot import Robot, ServoRobot, SimulatedRobot
 
-__all__ = ["Robot"]
+__all__ = ["Robot", "ServoRobot", "SimulatedRobot"]

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from intersample.core.errors import InputError, RunError
-from intersample.core.system.plant import per_state
-from intersample.core.system.sampled_loop import SampledLoop
-from intersample.runtime.bridge.robot import WATCHDOG_TICKS, Robot, SimulatedRobot
+from intersample.core.system.feedback.sampled_loop import SampledLoop
+from intersample.runtime.bridge.robot import WATCHDOG_TICKS, Robot, ServoRobot, SimulatedRobot
 from intersample.runtime.bridge.server import Network
 from intersample.runtime.executor.control.envelope import Envelope
 from intersample.runtime.executor.stopping.braking import Brake, BrakeLaw
@@ -21,12 +20,13 @@ from intersample.sim.settings import LINEAR
 STOP_TIME = 10.0  # simulated seconds after which a robot that will not settle is given up
 
 
-class Simulation(SimulatedRobot):
+class Simulation(SimulatedRobot, ServoRobot):
     """The world stands still at x0 until the first input, so that any x0 can be started from."""
 
     def __init__(self, rig: Rig) -> None:
         plant, x0, limits, settings, rate = rig.plant, rig.x0, rig.limits, rig.settings, rig.rate
-        self.states, self.inputs, self.rate = plant.states, plant.inputs, rate
+        self.states, self.inputs, self.rate = plant.measured, plant.inputs, rate
+        self.setpoints = () if getattr(settings, "drive", "torque") == "torque" else plant.states
         self.limits = {name: ends for name, ends in limits.items() if name in plant.inputs}
         self._every = max(1, round(rate / (settings.state_rate or rate)))
         self.state_rate = rate / self._every
@@ -38,7 +38,7 @@ class Simulation(SimulatedRobot):
             Link(settings.delay, settings.loss, f"commands {settings.seed}"),
             Link(settings.delay, settings.loss, f"states {settings.seed}"),
         )
-        self._mechanism: Mechanism = (
+        self.mechanism: Mechanism = (
             LinearMechanism(plant, x0, settings, 1 / rate)
             if settings.robot == LINEAR
             else BulletMechanism(lay_out(plant, settings), x0, settings, 1 / rate)
@@ -47,24 +47,41 @@ class Simulation(SimulatedRobot):
         self._brake_law = BrakeLaw(loop, Envelope.of_limits(plant, limits))
         self._brake: Brake | None = None
         self._settings = settings
-        self._noise = per_state("noise", settings.noise, plant.states, 0.0)
-        self._resolution = per_state("resolution", settings.resolution, plant.states, 0.0)
+        self._sensors = None if plant.measured == plant.states else plant.rows(plant.measured)
+        self._noise, self._resolution = (
+            np.array([sizes.get(name, 0.0) for name in plant.measured])
+            for sizes in (settings.noise, settings.resolution)
+        )
         self._random = np.random.default_rng(settings.seed)
         self._wanted: Sequence[float] | None = None
         self._actual = np.zeros(len(plant.inputs))
+        self._driven: Sequence[float] = [0.0] * len(plant.inputs)  # over the last tick
+        self._due: Sequence[float] | None = None  # the setpoints for the tick's start
+        self._next: Sequence[float] | None = None  # and for its end
         self._ticks = self._started = self._stopped = 0
 
     def read(self) -> Sequence[float] | None:
         """Return the state as the sensors see it."""
         if self._ticks % self._every:
             return None
+        true = self.mechanism.state
+        if self._sensors is not None:
+            true = (self._sensors @ [*true, *self._driven, 1.0]).tolist()
         if not self._settings.noise and not self._settings.resolution:
-            return self._mechanism.state
-        x = self._mechanism.state + self._noise * self._random.standard_normal(len(self._noise))
+            return true
+        x = true + self._noise * self._random.standard_normal(len(self._noise))
         if self._settings.resolution:
             step = np.where(self._resolution > 0, self._resolution, 1.0)
             x = np.where(self._resolution > 0, np.round(x / step) * step, x)
         return list(x.tolist())
+
+    def follow(self, setpoints: Sequence[float]) -> None:
+        """Give the servo its target for the coming tick."""
+        self._due, self._next = self._next, setpoints
+
+    def close(self) -> None:
+        """Free the physics."""
+        getattr(self.mechanism, "close", lambda: None)()
 
     def apply(self, u: Sequence[float]) -> None:
         """Hold `u` for the coming tick. The first input of a run starts the pushes' clock."""
@@ -78,7 +95,8 @@ class Simulation(SimulatedRobot):
             return True
         if self._brake is None:
             self._brake, self._stopped = Brake(self._brake_law), self._ticks
-        lost = not math.isfinite(sum(self._mechanism.state))
+            self._due = self._next = None
+        lost = not math.isfinite(sum(self.mechanism.state))
         overdue = self._ticks - self._stopped > STOP_TIME * self.rate
         if (lost or overdue) and not self._brake.at_rest:
             raise RunError("it did not come to rest within its input limits")
@@ -92,9 +110,11 @@ class Simulation(SimulatedRobot):
             return
         if self._brake:
             with np.errstate(all="ignore"):
-                self._wanted = self.applied = self._brake.input(t, self._mechanism.state).tolist()
-        self._mechanism.step(self._lagged(self._wanted), self._push(t))
-        self.clipped = self._mechanism.clipped
+                self._wanted = self.applied = self._brake.input(t, self.mechanism.state).tolist()
+        self._driven = self._lagged(self._wanted)
+        servo = [self._due] if self._due and not self._brake else []
+        self.mechanism.step(self._driven, self._push(t), *servo)
+        self.clipped = self.mechanism.clipped
 
     def _lagged(self, wanted: Sequence[float]) -> Sequence[float]:
         """Return the mean, over the tick, of a first-order actuator's output."""

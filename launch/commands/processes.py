@@ -92,16 +92,17 @@ def executor(
         briefing = lifeline.briefing() if lifeline.supervised else {}
         plan = load_plan(plan_file)
         settings = ExecutorSettings(**briefing.get("settings", {}))
-        tolerance = briefing.get("tolerance", {})
+        tolerance, noise = briefing.get("tolerance", {}), briefing.get("noise", {})
         if scenario or overrides:
             given = settings_for(plan, scenario, overrides)
-            settings, tolerance = given.executor, given.monitor.tolerance
+            settings = given.executor
+            tolerance, noise = given.monitor.tolerance, given.monitor.noise
         if not lifeline.supervised:
             require_protection(robot, access, listening=False)
             say(f"Waiting for the robot at {robot}, and for a monitor at {listen_on}")
         with meet_robot(robot, access, wait, lifeline) as client:
             running = Executor(plan, settings, client, MonitorLink(socket), lifeline)
-            outcome = running.run(tolerance, wait, warn, confirm)
+            outcome = running.run(tolerance, noise, wait, warn, confirm)
         lifeline.tell_surely(outcome=outcome)
     ending = f"cut short: {outcome['reason']}" if outcome["reason"] else "completed"
     rest = "at rest" if outcome["at_rest"] else "left to its own stop"

@@ -7,34 +7,36 @@ import numpy as np
 
 from intersample.core.plan.file import load_plan
 from intersample.core.plan.plan import Plan
-from intersample.core.system.plant import per_state
 from intersample.launch.scenario.scenario import Scenario
 from intersample.launch.supervisor.watch import Supervisor
 from intersample.launch.terminal.progress import Progress
-from intersample.runtime.executor.preflight import (
-    check_signals,
+from intersample.runtime.executor.control.start import (
+    Stance,
     check_start,
     misplacement,
-    start_tolerance,
+    watch_start,
 )
+from intersample.runtime.executor.preflight import check_signals
 from intersample.runtime.link.access import Access
 from intersample.runtime.link.client import meet_robot
 
 ROBOT_WAIT = 5.0  # seconds for a bridge that should already be running
 NOISE_SIGMAS = 6.0  # one sample in 500 million is further out than this
 
+_DYNAMICS = ("A", "B", "offset")
 
-def robot_state(scenario: Scenario, endpoint: str, access: Access) -> list[float]:
-    """Return where the robot is now, after checking that it has the scenario's signals."""
+
+def robot_stance(scenario: Scenario, endpoint: str, access: Access, watch: bool = True) -> Stance:
+    """Check that the robot has the scenario's signals, and `watch` or only glance at it."""
     with meet_robot(endpoint, access, ROBOT_WAIT) as robot:
         with scenario.blamed():
             check_signals(scenario.plant, robot.welcome)
-        return robot.fresh_state().x
+        return watch_start(robot) if watch else Stance.of([0.0], [robot.fresh_state().x])
 
 
-def starting_at(scenario: Scenario, state: list[float]) -> Scenario:
+def starting_at(scenario: Scenario, stance: Stance) -> Scenario:
     """Return the scenario with the robot's state as its x0."""
-    return replace(scenario, x0=scenario.plant.state_vector("the robot's state", state))
+    return replace(scenario, x0=stance.state(scenario.plant, scenario.x0))
 
 
 def make_plan(scenario: Scenario, supervisor: Supervisor, progress: Progress) -> Plan:
@@ -52,7 +54,7 @@ def given_plan(scenario: Scenario, plan: Plan | Path, progress: Progress) -> Pla
     plan = plan if isinstance(plan, Plan) else load_plan(plan)
     ours, theirs = scenario.plant, plan.plant
     same = {
-        "plant": np.array_equal(ours.A, theirs.A) and np.array_equal(ours.B, theirs.B),
+        "plant": all(np.array_equal(getattr(ours, k), getattr(theirs, k)) for k in _DYNAMICS),
         "spec": (scenario.task.spec or plan.spec or "").split() == (plan.spec or "").split(),
         "limits": dict(scenario.limits) == {k: tuple(v) for k, v in plan.limits.items()},
     }
@@ -64,30 +66,23 @@ def given_plan(scenario: Scenario, plan: Plan | Path, progress: Progress) -> Pla
     return plan
 
 
-def wants_new_start(plan: Plan, scenario: Scenario, state: list[float], progress: Progress) -> bool:
+def wants_new_start(plan: Plan, scenario: Scenario, stance: Stance, progress: Progress) -> bool:
     """If the robot is not at x0, offer to plan from where it is. A no raises the refusal."""
-    settings = allowing_for_noise(scenario, plan, simulated=False).executor
-    distances = misplacement(plan, settings, state)
-    if distances and progress.agrees(f"{distances}\nPlan from where it is?"):
+    far = misplacement(plan, scenario.executor, stance, scenario.monitor.noise)
+    if far and progress.agrees(f"The robot is not at x0: {far}.\nPlan from where it is?"):
         return True
-    check_start(plan, settings, state)
+    check_start(plan, scenario.executor, stance, scenario.monitor.noise)
     return False
 
 
 def allowing_for_noise(scenario: Scenario, plan: Plan, simulated: bool) -> Scenario:
-    """Widen the defaults that noisy sensors would otherwise trip."""
-    sim, states = scenario.sim, scenario.plant.states
-    error = NOISE_SIGMAS * per_state("noise", sim.noise, states, 0.0)
-    error += per_state("resolution", sim.resolution, states, 0.0) / 2
-    error = per_state("[monitor] noise", scenario.monitor.noise, states, error * simulated)
-    if not error.any() or states != plan.plant.states:
-        return scenario
-    noise = np.maximum(scenario.monitor.noise_allowance(plan), error).tolist()
-    start = (start_tolerance(plan, scenario.executor) + error).tolist()
-    noises = {**dict(zip(states, noise, strict=True)), **scenario.monitor.noise}
-    starts = {**dict(zip(states, start, strict=True)), **scenario.executor.start_tolerance}
-    return replace(
-        scenario,
-        monitor=replace(scenario.monitor, noise=noises),
-        executor=replace(scenario.executor, start_tolerance=starts),
-    )
+    """Fill [monitor] noise from [sim], for the simulated sensors that it does not name."""
+    sim, plant = scenario.sim, plan.plant
+    default = dict(zip(plant.states, scenario.monitor.noise_allowance(plan).tolist(), strict=True))
+    errors = {
+        name: max(error, default.get(name, 0.0))
+        for name in plant.measured * simulated
+        if (error := NOISE_SIGMAS * sim.noise.get(name, 0.0) + sim.resolution.get(name, 0.0) / 2)
+    }
+    noise = {**errors, **scenario.monitor.noise}
+    return replace(scenario, monitor=replace(scenario.monitor, noise=noise))

@@ -25,7 +25,7 @@ AnyPath = str | PathLike[str]
 class Request:
     """What was asked of `run`."""
 
-    scenario: str | None
+    scenario: "str | Scenario | None"
     plan: Plan | Path | None = None
     overrides: Sequence[str] = ()
     out: Path | None = None
@@ -110,7 +110,8 @@ def carry_out(request: Request, progress: Progress) -> dict[str, Any]:
     summary = run_folder.complete_summary(folder, supervisor.fault, outcomes)
     if request.report:
         progress.status("Writing the report")
-    return run_folder.with_report(folder, summary, request.report)
+    summary = run_folder.with_report(folder, summary, request.report)
+    return {**summary, "interrupted": True} if supervisor.interrupted else summary
 
 
 def _start_children(request: Request, supervisor: Supervisor, place: Path) -> None:
@@ -133,11 +134,13 @@ def _start_children(request: Request, supervisor: Supervisor, place: Path) -> No
 def _prepare(
     request: Request, supervisor: Supervisor, progress: Progress
 ) -> tuple["Scenario", Plan]:
-    from intersample.launch.scenario.scenario import load_scenario, scenario_of
+    from intersample.launch.scenario.scenario import Scenario, load_scenario, scenario_of
     from intersample.launch.supervisor import preparation
     from intersample.sim.view.scene import require_window
 
-    if request.scenario is None and isinstance(request.plan, Plan):
+    if isinstance(request.scenario, Scenario):
+        scenario = request.scenario
+    elif request.scenario is None and isinstance(request.plan, Plan):
         scenario = scenario_of(request.plan, request.overrides)
     else:
         scenario = load_scenario(str(request.scenario), request.overrides)
@@ -145,8 +148,10 @@ def _prepare(
         require_window(scenario.sim)
     if request.robot:
         progress.status(f"Looking for the robot at {request.robot}")
-        state = preparation.robot_state(scenario, request.robot, request.access)
-        scenario = preparation.starting_at(scenario, state) if request.from_here else scenario
+        stance = preparation.robot_stance(
+            scenario, request.robot, request.access, request.from_here
+        )
+        scenario = preparation.starting_at(scenario, stance) if request.from_here else scenario
     else:
         supervisor.children[SIMULATOR].brief(**scenario.rig().to_json())
     if request.plan is not None:
@@ -154,9 +159,9 @@ def _prepare(
     else:
         plan = preparation.make_plan(scenario, supervisor, progress)
     if request.robot and request.plan is None and progress.interactive:
-        state = preparation.robot_state(scenario, request.robot, request.access)
-        if preparation.wants_new_start(plan, scenario, state, progress):
-            scenario = preparation.starting_at(scenario, state)
+        stance = preparation.robot_stance(scenario, request.robot, request.access)
+        if preparation.wants_new_start(plan, scenario, stance, progress):
+            scenario = preparation.starting_at(scenario, stance)
             plan = preparation.make_plan(scenario, supervisor, progress)
     with scenario.blamed():
         scenario.monitor.check(plan)
@@ -197,6 +202,6 @@ def _follow(
     supervisor.raise_if_stopped()
     with supervisor.interruptible(False):
         children[MONITOR].brief(settings=asdict(scenario.monitor), out=str(folder))
-        tolerance = scenario.monitor.tolerance
-        children[EXECUTOR].brief(settings=asdict(scenario.executor), tolerance=tolerance)
-        supervisor.watch(heed, scenario.executor.brake_timeout)
+        allowed = {"tolerance": scenario.monitor.tolerance, "noise": scenario.monitor.noise}
+        children[EXECUTOR].brief(settings=asdict(scenario.executor), **allowed)
+        supervisor.watch(heed)

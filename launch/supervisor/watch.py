@@ -17,7 +17,7 @@ from intersample.runtime.link.lifeline import STOP_SIGNALS
 EXECUTOR, MONITOR, SIMULATOR, WINDOW = "executor", "monitor", "simulator", "window"
 
 _BEAT = 0.02  # seconds between heartbeats, and so the longest that a request to stop waits here
-_EXIT_TIME = 25.0  # seconds for a process to leave once told; a robot may need 20 of them to stop
+_EXIT_TIME = 10.0  # seconds for a process to leave once the robot has stopped
 
 
 class Supervisor:
@@ -35,6 +35,17 @@ class Supervisor:
     def moved(self) -> bool:
         """Whether the executor has begun to command the robot."""
         return EXECUTOR in self.children and "started" in self.children[EXECUTOR].news
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether anybody has asked for a stop."""
+        return bool(self._requests)
+
+    @property
+    def _exit_time(self) -> float:
+        """The seconds that a process may need to leave: those of a stop, once there can be one."""
+        stop_time = self.children[EXECUTOR].news.get("stop_time", 0) if self.moved else None
+        return 1.0 if stop_time is None else stop_time + _EXIT_TIME
 
     def start(self, role: str, arguments: Sequence[str]) -> Child:
         """Start `intersample ARGUMENTS`."""
@@ -102,7 +113,7 @@ class Supervisor:
             self._look(_BEAT, lambda news: None)
             self.raise_if_stopped()
 
-    def watch(self, heed: Callable[[dict[str, Any]], None], brake_timeout: float) -> None:
+    def watch(self, heed: Callable[[dict[str, Any]], None]) -> None:
         """Follow the run to its end, passing on the children's news. Raise if it never began."""
         executor, monitor = self.children[EXECUTOR], self.children[MONITOR]
         limit = float("inf")
@@ -111,7 +122,7 @@ class Supervisor:
             if executor.ended and not self.moved:
                 break
             if executor.ended or monitor.ended:
-                limit = min(limit, monotonic() + brake_timeout + 2 * _EXIT_TIME)
+                limit = min(limit, monotonic() + 2 * self._exit_time)
         if not self.moved:
             self.raise_if_stopped()
             raise RunError("the executor ended before anything moved.")
@@ -143,7 +154,7 @@ class Supervisor:
         for role in (EXECUTOR, MONITOR, WINDOW, SIMULATOR):
             if child := self.children.get(role):
                 child.stop(self.fault or "the run is over")
-                end = monotonic() + (_EXIT_TIME if self.moved else 1.0)
+                end = monotonic() + self._exit_time
                 while not child.ended and monotonic() < end:
                     child.read(_BEAT)
                     child.resume_if_suspended()

@@ -12,7 +12,7 @@ import numpy as np
 
 from intersample.core.errors import IntersampleError
 from intersample.runtime.bridge.guard import Guard
-from intersample.runtime.bridge.robot import Robot, SimulatedRobot
+from intersample.runtime.bridge.robot import Robot, ServoRobot, SimulatedRobot
 from intersample.runtime.link.protocol import RUNNING, STOPPING, Message, Welcome
 
 STOP_ATTEMPTS = 10  # calls in a row at which `stop` may fail before the bridge gives up on it
@@ -33,6 +33,7 @@ class Driver:
         self.fault: str | None = None  # the first failure of the user's code; it ends the bridge
         self._robot, self._welcome = robot, welcome
         self._simulation = robot if isinstance(robot, SimulatedRobot) else None
+        self._servo = robot if isinstance(robot, ServoRobot) and welcome.setpoints else None
         self._seq = self._failed_stops = 0
         self._input: list[float] | None = None  # applied right after the last state
         self._sensed = self._calling = False
@@ -77,7 +78,9 @@ class Driver:
     def act(self, now: float) -> None:
         """Apply the commanded input, or run the robot's own stop. A simulation then ticks."""
         u = self.guard.input(now)
-        if u is not None:
+        if u is not None and self._servo:
+            self._call("follow", self._servo.follow, list(self.guard.setpoints))
+        if u is not None and self.guard.mode == RUNNING:
             self._call("apply", self._robot.apply, list(u))
         if self.guard.mode == STOPPING:
             result = self._call("stop", self._robot.stop)

@@ -6,12 +6,13 @@ stopping --at rest--> stopped --claim--> ready --command--> running
 
 import math
 import struct
+import sys
 from collections import deque
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from intersample.core.system.plant import range_vectors
 from intersample.runtime.link.protocol import (
     MAX_ROWS,
     READY,
@@ -36,6 +37,18 @@ class _Command(NamedTuple):
     dt: float
     rows: int
     u: bytes
+    setpoints: bytes
+
+
+def _limits(welcome: Welcome, names: Sequence[str]) -> list[tuple[float, float]]:
+    """Open ends are the largest floats, so that even a mean that overflows ends up finite."""
+    most = sys.float_info.max
+    ends = (welcome.limits.get(name, (-most, most)) for name in names)
+    return [(max(float(low), -most), min(float(high), most)) for low, high in ends]
+
+
+def _clamped(values: Iterable[float], limits: list[tuple[float, float]]) -> list[float]:
+    return [min(max(v, low), high) for v, (low, high) in zip(values, limits, strict=True)]
 
 
 class Guard:
@@ -48,10 +61,11 @@ class Guard:
         self.owner: bytes | None = None
         self.dropped = dict.fromkeys(DROP_KINDS, 0)
         self.clamped = 0
-        low, high = range_vectors("limits", welcome.limits, welcome.states + welcome.inputs)
-        low, high = np.nan_to_num([low, high])  # so that even a mean that overflows ends up finite
-        self._limits = list(zip(low.tolist(), high.tolist(), strict=True))[len(welcome.states) :]
+        self.setpoints: list[float] = []  # those that go with the latest `input`
+        self._limits = _limits(welcome, welcome.inputs)
+        self._setpoint_limits = _limits(welcome, welcome.setpoints)
         self._row = struct.Struct(f"<{len(welcome.inputs)}d")
+        self._setpoint_row = struct.Struct(f"<{len(welcome.setpoints)}d")
         self._watchdog, self._tick = welcome.watchdog, tick
         self._used: deque[str] = deque(maxlen=_REMEMBERED)
         self._commands: deque[_Command] = deque(maxlen=_REMEMBERED)
@@ -84,13 +98,20 @@ class Guard:
         t, u = message["t"], message["u"]
         while self._commands and self._commands[-1].t >= t:
             self._commands.pop()
-        self._commands.append(_Command(t, message["dt"], len(u) // self._row.size, u))
+        setpoints = message["setpoints"] if self._setpoint_limits else b""
+        self._commands.append(_Command(t, message["dt"], len(u) // self._row.size, u, setpoints))
 
     def _fault(self, client: bytes, message: Message, now: float) -> str | None:
         seq, u = message.get("seq"), message.get("u")
         t, dt, expires = message.get("t"), message.get("dt"), message.get("expires")
         if not (type(seq) is int and type(u) is bytes and u and len(u) % self._row.size == 0):
             return "malformed"
+        if self._setpoint_limits:
+            setpoints, rows = message.get("setpoints"), len(u) // self._row.size
+            if type(setpoints) is not bytes or len(setpoints) != rows * self._setpoint_row.size:
+                return "malformed"
+            if not np.isfinite(np.frombuffer(setpoints, "<f8")).all():
+                return "non_finite"
         if not (is_number(t) and is_number(dt) and is_number(expires)):
             numbers = all(type(value) in (float, int) for value in (t, dt, expires))
             return "non_finite" if numbers else "malformed"
@@ -107,9 +128,13 @@ class Guard:
             return "repeated"
         return "stale" if expires < now or t > now + LEAD_TIME else None
 
-    def stop(self, reason: str) -> None:
-        """Latch the stop. Only a claim by a new run releases it."""
-        if self.mode in (READY, RUNNING):
+    def stop(self, reason: str, client: bytes | None = None) -> None:
+        """Latch the stop. Only a claim by a new run releases it.
+
+        Between runs, the reason of a `client` other than the last owner is kept for the next.
+        """
+        bystander = client not in (None, self.owner) and self.mode == STOPPED
+        if self.mode in (READY, RUNNING) or bystander:
             self.reason = reason
         self.mode = STOPPING
         self._commands.clear()
@@ -130,7 +155,7 @@ class Guard:
             commands.popleft()
         if not commands or commands[0].t > middle:
             return None
-        t, dt, rows, u = commands[0]
+        t, dt, rows, u, setpoints = commands[0]
         first, last = (
             int(min(max((moment - t) / dt + 0.5, 0), rows)) for moment in (now, now + self._tick)
         )
@@ -138,11 +163,14 @@ class Guard:
             block = np.frombuffer(u, "<f8").reshape(rows, -1)[first:last]
             with np.errstate(over="ignore"):
                 wanted = (block / len(block)).sum(axis=0).tolist()
+            row = last - 1
         else:
             row = int(min((middle - t) / dt, rows - 1))
             wanted = list(self._row.unpack_from(u, row * self._row.size))
-        allowed = [
-            min(max(v, low), high) for v, (low, high) in zip(wanted, self._limits, strict=True)
-        ]
+        allowed = _clamped(wanted, self._limits)
+        if setpoints:
+            asked = self._setpoint_row.unpack_from(setpoints, row * self._setpoint_row.size)
+            self.setpoints = _clamped(asked, self._setpoint_limits)
+            self.clamped += allowed == wanted and self.setpoints != list(asked)
         self.clamped += allowed != wanted
         return allowed

@@ -11,6 +11,7 @@ from intersample.runtime.link.protocol import Welcome
 
 MAX_RATE = 20_000  # Hz
 WATCHDOG_TICKS = 2.5  # the shortest watchdog, so that one late tick does not trip it
+_LONGEST_STOP = 1e9  # seconds
 
 
 class Robot(ABC):
@@ -26,6 +27,7 @@ class Robot(ABC):
     state_rate: float | None = None  # states a second, if `read` has fewer than one a tick
     watchdog: float = 0.05  # seconds without a valid command before `stop` runs
     delay: float = 0.0  # seconds of sensor and actuator lag; feedback is tuned to allow for it
+    stop_timeout: float = 0.0  # seconds that `stop` may need, if that is more than 20
 
     applied: Sequence[float] | None = None  # the input that `stop` is applying, for the recording
     clipped: Mapping[str, tuple[float, float]] = MappingProxyType({})  # actuator: (wanted, limit)
@@ -46,6 +48,22 @@ class Robot(ABC):
         """Release the hardware. It is called once, after the last `stop`."""
 
 
+class ServoRobot(Robot):
+    """A robot that takes positions or speeds, and closes its own loop. Write `follow`.
+
+    Its `inputs` are still the plant's. `apply` is given their planned values, as a feed-forward.
+    """
+
+    setpoints: Sequence[str]  # the states or outputs to give `follow`; with (), it is not called
+
+    @abstractmethod
+    def follow(self, setpoints: Sequence[float]) -> None:
+        """Head for these values, which are due at the tick's end and within the limits."""
+
+    def apply(self, u: Sequence[float]) -> None:
+        """Do nothing: most servos take no feed-forward. It is called just after `follow`."""
+
+
 class SimulatedRobot(Robot):
     """A robot whose time passes only when the kit says so."""
 
@@ -57,7 +75,8 @@ class SimulatedRobot(Robot):
 def describe(robot: Robot, lockstep: bool) -> Welcome:
     """Return what the bridge tells its clients, after checking the robot's attributes."""
     label = type(robot).__name__
-    for key in ("states", "inputs"):
+    servo = isinstance(robot, ServoRobot) and getattr(robot, "setpoints", None) != ()
+    for key in ("states", "inputs", *["setpoints"] * servo):
         names = getattr(robot, key, None)
         if isinstance(names, str) or not isinstance(names, Sequence) or not names:
             raise InputError(f'{label}.{key} must be a list of names, as in {key} = ["a", "b"].')
@@ -71,6 +90,7 @@ def describe(robot: Robot, lockstep: bool) -> Welcome:
     _require_within(f"{label}.state_rate", state_rate, 1, robot.rate)
     _require_within(f"{label}.watchdog", robot.watchdog, WATCHDOG_TICKS / robot.rate, 10)
     _require_within(f"{label}.delay", robot.delay, 0, math.inf)
+    _require_within(f"{label}.stop_timeout", robot.stop_timeout, 0, _LONGEST_STOP)
     return Welcome(
         tuple(robot.states),
         tuple(robot.inputs),
@@ -80,6 +100,8 @@ def describe(robot: Robot, lockstep: bool) -> Welcome:
         delay=float(robot.delay),
         simulated=isinstance(robot, SimulatedRobot),
         lockstep=lockstep,
+        setpoints=tuple(robot.setpoints) if isinstance(robot, ServoRobot) else (),
+        stop_timeout=float(robot.stop_timeout),
     )
 
 

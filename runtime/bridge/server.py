@@ -18,6 +18,7 @@ from intersample.runtime.link.protocol import (
     MAX_REQUEST_BYTES,
     READY,
     RUNNING,
+    STOP_TIME,
     STOPPED,
     STOPPING,
     VERSION,
@@ -29,7 +30,6 @@ from intersample.runtime.link.protocol import (
 )
 
 BATCH_TIME = 0.02  # seconds for which states are saved up for a client that allows it
-EXIT_TIME = 20.0  # seconds that the robot's own stop may take once the bridge has to exit
 MAX_CLIENTS = 32
 
 _CATCH_UP = 0.25  # seconds; a simulation further behind than this lets its clock slip
@@ -65,6 +65,7 @@ class Bridge:
         self._state: Message | None = None
         self._origin = self._commanded = self._chores_due = monotonic()
         self._ticks = 0
+        self._stop_time = max(STOP_TIME, self._welcome.stop_timeout)
         self._exit_by: float | None = None
         self._latencies: list[float] = []
         self._latency = Histogram()
@@ -79,7 +80,7 @@ class Bridge:
         finally:
             if self._guard.mode in (READY, RUNNING):
                 self._guard.stop("the bridge failed")
-                pacer, end = Pacer(1 / self._robot.rate, monotonic()), monotonic() + EXIT_TIME
+                pacer, end = Pacer(1 / self._robot.rate, monotonic()), monotonic() + self._stop_time
                 while self._guard.mode == STOPPING and pacer.wait() < end:
                     self._act()
             with suppress(Exception):
@@ -146,7 +147,7 @@ class Bridge:
             if requests:
                 self._guard.stop(f"the bridge was told to exit: {requests[0]}")
             if requests or self._driver.fault:
-                self._exit_by = monotonic() + EXIT_TIME
+                self._exit_by = monotonic() + self._stop_time
             return True
         hopeless = self._driver.cannot_stop or monotonic() > self._exit_by
         return self._guard.mode != STOPPED and not hopeless
@@ -220,12 +221,15 @@ class Bridge:
                 refusal = "a claim must follow a hello"
             case "claim" if self._exit_by is not None:
                 refusal = "the bridge is exiting"
+            case "claim" if self._welcome.setpoints and message.get("setpoints") is not True:
+                refusal = "it takes setpoints, and this client sends none. Upgrade the client"
             case "claim":
                 refusal = self._guard.claim(client, message.get("run"), self._now())
                 if not refusal:
                     self._clients[client], self._commanded = False, monotonic()
             case "stop":
-                self._guard.stop(text_of(message.get("reason"), "a client asked for a stop"))
+                reason = text_of(message.get("reason"), "a client asked for a stop")
+                self._guard.stop(reason, client)
             case "ping":
                 number = message.get("id") if type(message.get("id")) is int else None
                 return {"type": "pong", "id": number, "dropped": self._guard.dropped}

@@ -14,10 +14,19 @@ import math
 from enum import Enum
 
 from intersample.core.arrays import Matrix
+from intersample.core.system.feedback.estimator import Estimator
 from intersample.runtime.executor.preflight import Controller
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.executor.stopping.braking import Brake
-from intersample.runtime.link.protocol import READY, RUNNING, Message, State, Welcome, text_of
+from intersample.runtime.link.protocol import (
+    READY,
+    RUNNING,
+    STOP_TIME,
+    Message,
+    State,
+    Welcome,
+    text_of,
+)
 
 LEAD = 0.03  # seconds from the claim to the plan's start, so that the first command is in time
 STALE_PERIODS = 4  # a state this many periods old is stale, if that is longer than the watchdog
@@ -49,11 +58,22 @@ class Machine:
         self.start = claimed.t + math.ceil(LEAD / welcome.period) * welcome.period
         self.time = claimed.t - self.start  # plan time of the latest step
         self._tracker, self._brake = controller.tracker, Brake(controller.brake)
-        self._brake_timeout, self._brake_until = settings.brake_timeout, math.inf
+        self._brake_timeout, self._brake_until = settings.brake_timeout or 10.0, math.inf
         self._stale = max(welcome.watchdog, STALE_PERIODS * welcome.period)
         self._run, self._seq = claimed.run, 0
         self._state, self._arrived = claimed, now
         self._braked: tuple[State, Matrix] | None = None
+        self._rate, self._stop_time = settings.rate, max(STOP_TIME, welcome.stop_timeout)
+        self._estimator: Estimator | None = None
+
+    def started(self) -> Message:
+        """Return what the monitor is told at the start."""
+        run = {"run": self._run, "start": self.start, "rate": self._rate}
+        return {**run, "stop_time": self._stop_time}
+
+    def outcome(self) -> Message:
+        """Return what the monitor is told at the end."""
+        return {"reason": self.reason, "at_rest": self.at_rest, "t": self.time}
 
     def observe(self, state: State, now: float) -> None:
         """Take the newest state from the robot."""
@@ -98,7 +118,9 @@ class Machine:
             u = self._tracker.command(tick, measured, state.x)
         elif self.phase is Phase.BRAKING:
             if self._braked is None or self._braked[0] is not state:
-                self._braked = state, self._brake.input(measured, state.x)
+                self._estimator = self._estimator or self._tracker.estimator()
+                x = self._estimator.update(measured, state.x, state.message.get("u"))
+                self._braked = state, self._brake.input(measured, x)
             u, self.at_rest = self._braked[1], self._brake.at_rest
             if self.at_rest or self.time > self._brake_until:
                 self.phase = Phase.DONE

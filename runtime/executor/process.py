@@ -11,15 +11,23 @@ import msgpack
 
 from intersample.core.errors import IntersampleError, RunError
 from intersample.core.plan.plan import Plan
+from intersample.runtime.executor.control.start import check_start, noise_warnings, watch_start
 from intersample.runtime.executor.machine import Machine, Phase
 from intersample.runtime.executor.monitor_link import MonitorLink
-from intersample.runtime.executor.preflight import check_robot, check_start, design
+from intersample.runtime.executor.preflight import check_robot, design
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.link import frames
 from intersample.runtime.link.client import REPLY_TIMEOUT, RobotClient
 from intersample.runtime.link.lifeline import Lifeline
 from intersample.runtime.link.pacing import EXECUTOR_PRIORITY, Pacer, hold_real_time
-from intersample.runtime.link.protocol import STOPPING, State, decode, is_number, read_state
+from intersample.runtime.link.protocol import (
+    STOP_TIME,
+    STOPPING,
+    State,
+    decode,
+    is_number,
+    read_state,
+)
 
 CHORE_TIME = 0.02  # seconds between reports to the monitor, and looks at the lifeline
 LOCKSTEP_PATIENCE = 4.0  # real seconds to wait for the robot or the monitor in lockstep
@@ -42,7 +50,7 @@ class Executor:
         self._plan, self._settings = plan, settings
         self._robot, self._monitor, self._lifeline = robot, monitor, lifeline
         self._pack = msgpack.Packer().pack
-        self._states, self._row = len(plan.plant.states), 8 * len(plan.plant.inputs)
+        self._states, self._row = len(plan.plant.measured), 8 * len(plan.plant.inputs)
         self._state_each_tick = robot.welcome.period * settings.rate < 1.1
         self._timings: list[float] = []
         self._inputs: list[bytes] = []
@@ -50,6 +58,7 @@ class Executor:
     def run(
         self,
         tolerance: Mapping[str, float],
+        noise: Mapping[str, float],
         wait: float,
         warn: Callable[[str], None],
         confirm: Callable[[], None],
@@ -62,23 +71,26 @@ class Executor:
         plan, settings, welcome = self._plan, self._settings, self._robot.welcome
         try:
             check_robot(plan, welcome, settings)
-            controller = design(plan, welcome, settings, tolerance, self._round_trip())
+            controller = design(plan, welcome, settings, tolerance, self._round_trip(), noise)
             for warning in controller.warnings:
                 warn(warning)
             self._monitor.wait_until_ready(plan, wait, self._lifeline)
             if not welcome.simulated:
-                check_start(plan, settings, self._robot.fresh_state().x)
+                stance = watch_start(self._robot)
+                check_start(plan, settings, stance, noise)
+                for warning in noise_warnings(plan.plant, stance, noise):
+                    warn(warning)
                 confirm()
             notes = [] if welcome.lockstep else hold_real_time(EXECUTOR_PRIORITY)
-            claimed = self._claim()
+            claimed = self._claim(noise)
         except IntersampleError as error:
             self._monitor.send({"type": "ended", "reason": str(error)})
             raise
         now = claimed.t if welcome.lockstep else monotonic()
         machine = Machine(controller, settings, welcome, claimed, now)
-        started = {"run": claimed.run, "start": machine.start, "rate": settings.rate}
+        started = machine.started()
         self._monitor.send({"type": "started", **started, "warnings": controller.warnings + notes})
-        self._lifeline.tell_surely(started=monotonic())
+        self._lifeline.tell_surely(started=monotonic(), stop_time=started["stop_time"])
         gc.disable()  # the loop makes no cycles, so a collection could only delay it
         try:
             if welcome.lockstep:
@@ -90,7 +102,7 @@ class Executor:
             machine.release("the executor failed")
             self._robot.send({"type": "stop", "reason": machine.reason or "the run is over"})
             self._report(machine)
-            outcome = {"reason": machine.reason, "at_rest": machine.at_rest, "t": machine.time}
+            outcome = machine.outcome()
             self._monitor.send({"type": "ended", **outcome})
         return {**outcome, "gain": controller.gain.tolist(), "notes": notes}
 
@@ -104,19 +116,19 @@ class Executor:
             trips.append(answer[0])
         return statistics.median(trips)
 
-    def _claim(self) -> State:
+    def _claim(self, noise: Mapping[str, float]) -> State:
         """Take the robot, and return the first state that says so."""
         robot, run = self._robot, os.urandom(8).hex()
-        end = monotonic() + self._settings.brake_timeout
-        while (state := robot.fresh_state()).mode == STOPPING and monotonic() < end:
+        end = monotonic() + max(STOP_TIME, robot.welcome.stop_timeout)
+        while robot.fresh_state().mode == STOPPING and monotonic() < end:
             pass
+        # It may have been moved during a prompt.
+        check_start(self._plan, self._settings, watch_start(robot), noise)
         self._monitor.poll()
         if self._monitor.halt or self._monitor_is_silent():
             raise RunError(self._monitor.halt or "the monitor stopped responding")
-        check_start(self._plan, self._settings, state.x)  # it may have been moved during a prompt
-        answer = robot.ask(
-            {"type": "claim", "run": run}, lambda message: message.get("run") == run, REPLY_TIMEOUT
-        )
+        claim = {"type": "claim", "run": run, "setpoints": bool(robot.welcome.setpoints)}
+        answer = robot.ask(claim, lambda message: message.get("run") == run, REPLY_TIMEOUT)
         claimed = answer and read_state(answer, self._states)
         if not claimed or not is_number(claimed.t):
             raise RunError("the robot did not answer the claim. Try `intersample probe` on it.")

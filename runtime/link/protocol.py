@@ -14,6 +14,7 @@ VERSION = 1
 MAX_REQUEST_BYTES = 65_536  # a robot drops a larger frame unread
 MAX_ROWS = 128  # ticks of input in one command
 MAX_TEXT = 500  # characters of a reason that are kept
+STOP_TIME = 20.0  # seconds that a robot's own stop is waited for, unless it asks for more
 LOCKSTEP_WATCHDOG = 5.0  # real seconds; in lockstep the robot's own clock waits for the executor
 
 STOPPING, STOPPED, READY, RUNNING = MODES = ("stopping", "stopped", "ready", "running")
@@ -21,6 +22,7 @@ STOPPING, STOPPED, READY, RUNNING = MODES = ("stopping", "stopped", "ready", "ru
 Message = dict[str, Any]
 
 _NUMBERS = frozenset({float, int})  # bool is no number here
+_IF_SET = ("setpoints", "stop_timeout")
 
 
 def encode(message: Message) -> bytes:
@@ -78,6 +80,8 @@ class Welcome:
     delay: float = 0.0  # seconds of lag that a ping does not see
     simulated: bool = False
     lockstep: bool = False
+    setpoints: tuple[str, ...] = ()  # the signals whose planned values it wants with each command
+    stop_timeout: float = 0.0  # seconds that its own stop may take, if it says
 
     def message(self) -> Message:
         """Return the `welcome` message."""
@@ -85,7 +89,8 @@ class Welcome:
             name: [float(end) if math.isfinite(end) else None for end in ends]
             for name, ends in self.limits.items()
         }
-        return {"type": "welcome", "protocol": VERSION, **vars(self), "limits": limits}
+        fields = {key: value for key, value in vars(self).items() if value or key not in _IF_SET}
+        return {"type": "welcome", "protocol": VERSION, **fields, "limits": limits}
 
 
 def read_welcome(message: Message) -> Welcome:
@@ -100,14 +105,15 @@ def read_welcome(message: Message) -> Welcome:
         if not holds:
             raise RunError(f"the robot's welcome is malformed: '{key}' must be {wanted}.")
 
-    for key in ("states", "inputs"):
+    message = {"setpoints": [], "delay": 0.0, "stop_timeout": 0.0, **message}
+    for key in ("states", "inputs", "setpoints"):
         names = message.get(key)
         named = isinstance(names, list) and all(isinstance(name, str) for name in names)
-        require(key, named and bool(names), "a list of names")
+        require(key, named and (bool(names) or key == "setpoints"), "a list of names")
     for key in ("period", "watchdog"):
         require(key, is_number(message.get(key)) and message[key] > 0, "a positive number")
-    delay = message.get("delay", 0.0)
-    require("delay", is_number(delay) and delay >= 0, "a number of seconds")
+    for key in ("delay", "stop_timeout"):
+        require(key, is_number(message[key]) and message[key] >= 0, "a number of seconds")
     require("limits", isinstance(message.get("limits"), dict), "a map")
     limits = {}
     for name, ends in message["limits"].items():
@@ -124,9 +130,11 @@ def read_welcome(message: Message) -> Welcome:
         limits,
         message["period"],
         message["watchdog"],
-        delay,
+        message["delay"],
         message.get("simulated") is True,
         message.get("lockstep") is True,
+        tuple(message["setpoints"]),
+        message["stop_timeout"],
     )
 
 
