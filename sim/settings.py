@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from intersample.core.arrays import finite_array
-from intersample.core.errors import InputError
+from intersample.core.errors import InputError, suggest
 from intersample.core.system.plant import Plant, per_state
 
 LINEAR = "linear"
+TORQUE = "torque"
+DRIVES = (TORQUE, "position", "velocity")
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class SimSettings:
     state_rate: float | None = None  # Hz
     watchdog: float | None = None  # seconds
     seed: int = 0
+    drive: str = TORQUE  # what a URDF's motors take
 
     def check(self, plant: Plant) -> None:
         """Raise `InputError` for a value that is out of range or does not fit the plant."""
@@ -58,13 +61,20 @@ class SimSettings:
                 raise InputError(f"[sim] {key} is {value:g}, but must be from {low:g} to {high:g}.")
         for key in ("noise", "resolution"):
             label = f"[sim] {key}"
-            finite_array(label, per_state(label, getattr(self, key), plant.states, 0.0), 1)
+            finite_array(label, per_state(label, getattr(self, key), plant.measured, 0.0), 1)
         for push in self.pushes:
             if len(finite_array("[sim] pushes: input", push.input, 1)) != len(plant.inputs):
                 names = ", ".join(plant.inputs)
                 raise InputError(f"[sim] pushes: input needs one value for each input ({names}).")
             if not (0 <= push.at < math.inf and 0 < push.duration < math.inf):
                 raise InputError("[sim] pushes: `at` must be 0 or more, and `duration` above 0.")
+        if self.drive not in DRIVES:
+            raise InputError(f"[sim] drive '{self.drive}' is unknown. {suggest(self.drive, DRIVES)}")
+        if self.drive != TORQUE and (self.robot == LINEAR or self.actuated):
+            raise InputError(
+                f'[sim] drive = "{self.drive}" needs a URDF with a motor at each joint. Set [sim] '
+                "robot to one, and leave out [sim] actuated."
+            )
         if self.robot == LINEAR:
             for key in ("joints", "actuated", "friction", "damping"):
                 if getattr(self, key):

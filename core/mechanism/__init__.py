@@ -1,1 +1,1 @@
-"""A URDF's links and joints, once, for planner, runtime and report."""
+"""A URDF's kinematics and dynamics, for planner, runtime and report. None of it uses PyBullet."""

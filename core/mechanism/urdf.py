@@ -1,37 +1,53 @@
-"""Finding a URDF file, and reading its joints without loading PyBullet."""
+"""Finding a URDF file, and reading it as a tree of links and joints."""
 
-import math
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
+from intersample.core.arrays import Matrix
 from intersample.core.errors import InputError, suggest
 from intersample.core.files import read_text
+from intersample.core.mechanism.elements import (
+    find_meshes,
+    numbers,
+    placement,
+    read_inertia,
+    read_joint,
+)
+from intersample.core.mechanism.tree import Joint
 
 BUILT_IN = Path(__file__).with_name("robots")
 MAX_BYTES = 16 * 2**20
 
-_DRIVABLE = ("revolute", "continuous", "prismatic")
+_WEIGHTLESS = 1e-6  # kg
 
 
-@dataclass(frozen=True)
-class Joint:
-    """A joint with one degree of freedom. A limit that the file leaves out is infinite."""
+class Coupling(NamedTuple):
+    """A joint's position is `ratio` times that of `leader`, plus `shift`."""
+
+    leader: str
+    ratio: float = 1.0
+    shift: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A link, and how it hangs from its parent."""
 
     name: str
-    low: float
-    high: float
-    speed: float
-    effort: float
-    damping: float
-
-    @property
-    def parked(self) -> float:
-        """The position at which the joint is locked if it is not driven."""
-        return min(max(0.0, self.low), self.high)
+    parent: str
+    frame: Matrix  # 4 by 4, in the parent's frame, with the joint at 0
+    joint: str | None  # None if it is fixed
+    axis: list[float]
+    sliding: bool
+    mass: float
+    center: Matrix  # 4 by 4: the frame at the center of mass
+    inertia: Matrix  # in that frame
 
 
 @dataclass(frozen=True)
@@ -40,7 +56,11 @@ class Urdf:
 
     path: Path
     joints: dict[str, Joint]
-    xml: str  # in UTF-8, with every mesh at its absolute path
+    mimics: dict[str, Coupling]  # each to a joint that mimics no other
+    root: str
+    links: list[Link]  # all but the root, each after its parent
+    xml: str  # mended, in UTF-8, with every mesh at its absolute path
+    notes: tuple[str, ...]  # what was mended
 
     def select(self, names: Sequence[str], label: str) -> list[Joint]:
         """Return the joints with these names. `label` names the list in errors."""
@@ -53,6 +73,39 @@ class Urdf:
             if list(names).count(name) > 1:
                 raise InputError(f"{label}: '{name}' is listed twice.")
         return [self.joints[name] for name in names]
+
+    def independent(self, names: Sequence[str]) -> list[str]:
+        """Return `names` without the joints that mimic another of them."""
+        return [n for n in names if n not in self.mimics or self.mimics[n].leader not in names]
+
+    def couplings(self, driven: Sequence[str]) -> dict[str, Coupling]:
+        """Return, for each joint that moves when these are driven, the one that moves it."""
+        following = {name: to for name, to in self.mimics.items() if to.leader in driven}
+        return following | {name: Coupling(name) for name in driven}
+
+    def parked(self, name: str) -> float:
+        """Return the position at which a joint is locked if nothing moves it."""
+        leader, ratio, shift = self.mimics.get(name, Coupling(name))
+        return ratio * self.joints[leader].parked + shift
+
+    def loaded(self, driven: Sequence[str]) -> list[Joint]:
+        """Return the driven joints, each with the limits and the drag of those that mimic it."""
+        joints = {name: self.joints[name] for name in driven}
+        for name, (leader, ratio, shift) in self.couplings(driven).items():
+            if name != leader and ratio:
+                own, other = joints[leader], self.joints[name]
+                low, high = sorted((end - shift) / ratio for end in (other.low, other.high))
+                if (low := max(low, own.low)) >= (high := min(high, own.high)):
+                    low, high = own.low, own.high  # the follower's limits were never meant
+                joints[leader] = replace(
+                    own,
+                    low=low,
+                    high=high,
+                    speed=min(own.speed, other.speed / abs(ratio)),
+                    damping=own.damping + other.damping * ratio**2,
+                    friction=own.friction + other.friction * abs(ratio),
+                )
+        return list(joints.values())
 
 
 def find_urdf(robot: str, folder: Path) -> Path:
@@ -72,59 +125,105 @@ def find_urdf(robot: str, folder: Path) -> Path:
 
 
 def read_urdf(path: Path) -> Urdf:
-    """Read a URDF file, and check that its meshes are there."""
+    """Read a URDF file. What no robot can be is refused, or mended with a note."""
     # The text is already decoded, so a declared encoding no longer applies.
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path, MAX_BYTES))
     try:
-        root = ElementTree.fromstring(text)
+        robot = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"{path}: not well-formed XML: {error}.") from None
-    if root.tag != "robot" or any("xacro}" in element.tag for element in root.iter()):
+    for element in robot.iter():
+        if "xacro}" not in element.tag:
+            element.tag = element.tag.rpartition("}")[2]  # a default namespace means nothing here
+    if robot.tag != "robot" or any("xacro}" in element.tag for element in robot.iter()):
         raise InputError(f"{path}: not a plain URDF file. Expand a xacro file with `xacro` first.")
-    for mesh in root.findall("link/*/geometry/mesh"):
-        mesh.set("filename", str(_find_mesh(path, mesh.get("filename", ""))))
-    joints = {}
-    for element in root.findall("joint"):
-        name, kind = element.get("name", ""), element.get("type")
-        if kind in _DRIVABLE:
-            joints[name] = _joint(path, element)
-        elif kind != "fixed":
-            raise InputError(
-                f"{path}: joint '{name}' is {kind}. Use fixed, {', '.join(_DRIVABLE)} joints only."
-            )
+    try:
+        return _read(path, robot)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path, robot: ElementTree.Element) -> Urdf:
+    notes: list[str] = []
+    links, elements = _by_name(robot, "link"), _by_name(robot, "joint")
+    joints = {name: joint for name, e in elements.items() if (joint := read_joint(e, notes))}
     if not joints:
-        raise InputError(f"{path}: it has no movable joint.")
-    return Urdf(path, joints, ElementTree.tostring(root, encoding="unicode"))
+        raise InputError("it has no movable joint.")
+    root, order = _tree(links, elements)
+    read_inertia(links[root], False, [])
+    tree = []
+    for name, parent, child in order:
+        element, moves = elements[name], name in joints
+        axis = numbers(element, "axis", "xyz", 1, 0, 0) if moves else []
+        hinge = (name if moves else None, axis, element.get("type") == "prismatic")
+        inertial = read_inertia(links[child], moves, notes)
+        tree.append(Link(child, parent, placement(element), *hinge, *inertial))
+    if sum(link.mass for link in tree) < _WEIGHTLESS:
+        notes.append("no link has a mass, so its torques mean nothing. Give each an <inertial>.")
+    if missing := [mesh for link in links.values() for mesh in find_meshes(link, path)]:
+        others = f", with {len(missing) - 1} more" if missing[1:] else ""
+        notes.append(f"the mesh '{missing[0]}' is missing{others}. Only pictures need meshes.")
+    mimics = _mimics({name: elements[name] for name in joints}, notes)
+    robot.set("name", robot.get("name") or "robot")
+    xml = ElementTree.tostring(robot, encoding="unicode")
+    return Urdf(path, joints, mimics, root, tree, xml, tuple(f"{path.name}: {n}" for n in notes))
 
 
-def _joint(path: Path, element: ElementTree.Element) -> Joint:
-    def number(tag: str, key: str, default: float) -> float:
-        child = element.find(tag)
-        text = None if child is None else child.get(key)
-        try:
-            value = default if text is None else float(text)
-        except ValueError:
-            value = math.nan
-        if math.isnan(value):
-            raise InputError(
-                f"{path}: joint '{element.get('name')}' has {key}='{text}', no number."
-            )
-        return value
-
-    low, high = number("limit", "lower", -math.inf), number("limit", "upper", math.inf)
-    if element.get("type") == "continuous" or low >= high:
-        low, high = -math.inf, math.inf
-    # Exporters write 0 for a speed or an effort that they do not know.
-    speed, effort = (abs(number("limit", key, 0.0)) or math.inf for key in ("velocity", "effort"))
-    damping = number("dynamics", "damping", 0.0)
-    return Joint(element.get("name", ""), low, high, speed, effort, damping)
+def _by_name(robot: ElementTree.Element, tag: str) -> dict[str, ElementTree.Element]:
+    names = [element.get("name", "") for element in robot.findall(tag)]
+    for name, count in Counter(names).items():
+        if not name or count > 1:
+            raise InputError(f"two {tag}s are named '{name}'." if name else f"a {tag} has no name.")
+    return dict(zip(names, robot.findall(tag), strict=True))
 
 
-def _find_mesh(urdf: Path, written: str) -> Path:
-    name = re.sub(r"^(package|model|file)://", "", written.replace("\\", "/"))
-    # A ROS package's name stands for some folder above the file, whatever that is called here.
-    for relative in (name, name.partition("/")[2]) if "://" in written else (name,):
-        for folder in urdf.resolve().parents:
-            if relative and (folder / relative).is_file():
-                return folder / relative
-    raise InputError(f"{urdf}: the mesh '{written}' is missing. Put it at {urdf.parent / name}.")
+def _tree(
+    links: dict[str, ElementTree.Element], joints: dict[str, ElementTree.Element]
+) -> tuple[str, list[tuple[str, str, str]]]:
+    """Return the root link, and each (joint, parent, child) with parents before children."""
+    below: dict[str, list[tuple[str, str, str]]] = {name: [] for name in links}
+    children: set[str] = set()
+    for name, joint in joints.items():
+        parent, child = (_link_of(joint, role, links) for role in ("parent", "child"))
+        if child in children:
+            raise InputError(f"link '{child}' is the child of two joints. A URDF has no loops.")
+        children.add(child)
+        below[parent].append((name, parent, child))
+    roots = [name for name in links if name not in children]
+    if len(roots) > 1:
+        raise InputError(f"no joint holds link '{roots[1]}' to link '{roots[0]}'. Add one.")
+    order = list(below[roots[0]]) if roots else []
+    for _, _, child in order:  # the list grows as it is walked
+        order += below[child]
+    if looped := children - {child for _, _, child in order}:
+        raise InputError(f"link '{min(looped)}' hangs from a loop. A URDF has no loops.")
+    return roots[0], order
+
+
+def _link_of(joint: ElementTree.Element, role: str, links: dict[str, ElementTree.Element]) -> str:
+    name = "".join(element.get("link", "") for element in joint.findall(role)[:1])
+    if name not in links:
+        problem = f"joint '{joint.get('name')}' has the {role} '{name}', which is no link."
+        raise InputError(f"{problem} {suggest(name, links)}")
+    return name
+
+
+def _mimics(joints: dict[str, ElementTree.Element], notes: list[str]) -> dict[str, Coupling]:
+    written = {}
+    for name, joint in joints.items():
+        if (mimic := joint.find("mimic")) is None:
+            continue
+        if (leader := mimic.get("joint", "")) in joints:
+            ratio = numbers(joint, "mimic", "multiplier", 1)
+            written[name] = Coupling(leader, *ratio, *numbers(joint, "mimic", "offset", 0))
+        else:
+            notes.append(f"joint '{name}' mimics '{leader}', no movable joint, so it is left free.")
+    mimics = {}
+    for name, (leader, ratio, shift) in written.items():
+        for _ in written:
+            leader, more, further = written.get(leader, Coupling(leader))
+            ratio, shift = ratio * more, shift + ratio * further
+        if leader in written:
+            raise InputError(f"joint '{name}' mimics a loop of joints. Leave one of them free.")
+        mimics[name] = Coupling(leader, ratio, shift)
+    return mimics

@@ -55,7 +55,7 @@ def plan_from_json(text: str, source: str) -> Plan:
         problem = f"the key {error} is missing."
     except InputError as error:
         problem = str(error)
-    except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError) as error:
         problem = f"a value has the wrong type ({error})."
     raise InputError(f"{source}: damaged or edited: {problem} Plan again with `intersample plan`.")
 
@@ -88,6 +88,7 @@ def _document(plan: Plan) -> dict[str, Any]:
             for name, ends in plan.limits.items()
         },
         "regions": {name: region.to_json() for name, region in plan.regions.items()},
+        **({"sizes": dict(plan.sizes)} if plan.sizes else {}),
         "certificate": plan.certificate.to_json(),
         "bounds": {"theorem5": plan.theorem5.tolist(), "exact": plan.exact.tolist()},
         "u_d": plan.u_d.tolist(),
@@ -117,6 +118,7 @@ def _checked_plan(document: dict[str, Any]) -> Plan:
             for name, (low, high) in document["limits"].items()
         },
         regions={name: region_from_json(r) for name, r in document["regions"].items()},
+        sizes={name: float(size) for name, size in document.get("sizes", {}).items()},
     )
     for key, stored, derived in (
         ("degree", [document["degree"]], np.array([plan.degree])),

@@ -1,7 +1,8 @@
 """The continuous-time plant x' = A x + B u + offset, with named signals."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Array, Matrix, Vector, finite_array
 from intersample.core.errors import InputError, suggest
+from intersample.core.mechanism.arm import Arm
 
 MAX_SIGNALS = 100
 RESERVED_NAMES = frozenset({"abs", "always", "and", "eventually", "implies", "not", "or", "until"})
@@ -27,6 +29,7 @@ class Plant:
     offset: Vector  # a constant term of x', such as gravity
     outputs: Mapping[str, Vector]  # for each, a weight on every signal and then a constant
     measured: tuple[str, ...]  # the states or outputs that the robot reports, in its order
+    arm: Arm | None  # the mechanism, if the states are a URDF's joints
 
     def __init__(
         self,
@@ -38,7 +41,9 @@ class Plant:
         offset: ArrayLike | None = None,
         outputs: Mapping[str, ArrayLike] | None = None,
         measured: Sequence[str] | None = None,
+        arm: Arm | None = None,
     ) -> None:
+        object.__setattr__(self, "arm", arm)
         object.__setattr__(self, "states", tuple(states))
         object.__setattr__(self, "inputs", tuple(inputs))
         object.__setattr__(self, "A", finite_array("[plant] A", A, 2))
@@ -61,6 +66,7 @@ class Plant:
         object.__setattr__(self, "outputs", rows)
         object.__setattr__(self, "measured", self.states if measured is None else tuple(measured))
         self._check_measured()
+        self._check_arm()
 
     def _check_names(self) -> None:
         if not self.states or not self.inputs:
@@ -99,38 +105,110 @@ class Plant:
             if self.measured.count(name) > 1:
                 raise InputError(f"[plant] measured names '{name}' twice.")
 
+    def _check_arm(self) -> None:
+        if (arm := self.arm) is None:
+            return
+        count = len(arm.joints)
+        inputs = count if arm.actuated is None else len(arm.actuated)
+        known = all(alias[0] in range(len(self.signals)) for alias in arm.aliases.values())
+        if self.B.shape != (2 * count, inputs) or not known:
+            raise InputError(f"[plant] its states and inputs do not fit the arm's {count} joints.")
+        for name in arm.coordinates:
+            if self.names.count(name) > 1:
+                raise InputError(f"[points] would give '{name}', which is taken. Rename the point.")
+
     @property
     def signals(self) -> tuple[str, ...]:
         """The names of the states, then of the inputs."""
         return self.states + self.inputs
 
-    @property
+    @cached_property
+    def derived(self) -> Mapping[str, Vector]:
+        """The outputs, and in the same form the names that a URDF's joints give."""
+        rows, unit = {}, np.eye(len(self.signals) + 1)
+        for name, (index, ratio, shift) in self.arm.aliases.items() if self.arm else ():
+            rows[name] = ratio * unit[int(index)] + shift * unit[-1]
+        return {**rows, **self.outputs}
+
+    @cached_property
+    def nonlinear(self) -> tuple[str, ...]:
+        """The coordinates of an arm's points, and then its joints' torques."""
+        return (*self.arm.coordinates, *self.arm.torques) if self.arm else ()
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """All that a spec, a limit or a region may name."""
+        return (*self.signals, *self.derived, *self.nonlinear)
+
+    @cached_property
     def observed(self) -> tuple[str, ...]:
-        """What a formula is written over: the signals, then what follows from them nonlinearly."""
-        return self.signals
+        """What a formula is written over: the signals, the coordinates, and torques if asked."""
+        if self.arm is None or self.arm.observes_torques:
+            return self.signals + self.nonlinear
+        return self.signals + self.arm.coordinates
+
+    def observing(self, names: Iterable[str]) -> "Plant":
+        """Return this plant, with its torques `observed` if `names` holds one of them."""
+        if self.arm is None or set(self.nonlinear).difference(self.observed).isdisjoint(names):
+            return self
+        return replace(self, arm=replace(self.arm, observes_torques=True))
 
     def observe(self, signals: Array) -> Array:
         """Return the `observed` values along the last axis, from `signals` along that axis."""
-        return signals
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """All that a spec, a limit or a region may name: the signals, then the outputs."""
-        return (*self.signals, *self.outputs)
+        if self.arm is None or len(self.observed) == signals.shape[-1]:
+            return signals
+        return np.concatenate([signals, self.arm.values(signals, self.arm.observes_torques)], -1)
 
     def rows(self, names: Sequence[str]) -> Matrix:
-        """Return, for each signal or output, a weight on every signal and then a constant."""
+        """Return, for each name that is not `nonlinear`, a weight on every signal and a constant."""
         count = len(self.signals)
-        known = {**dict(zip(self.signals, np.eye(count, count + 1), strict=True)), **self.outputs}
+        known = {**dict(zip(self.signals, np.eye(count, count + 1), strict=True)), **self.derived}
         return np.array([known[name] for name in names]).reshape(len(names), count + 1)
 
     def values(self, names: Sequence[str], signals: Array) -> Array:
-        """Return the named values along the last axis, from `signals` along that axis."""
+        """Return any of the `names` along the last axis, from `signals` along that axis."""
         found = np.empty((*signals.shape[:-1], len(names)))
-        for i, row in enumerate(self.rows(names)):
+        linear = {i: name for i, name in enumerate(names) if name not in self.nonlinear}
+        for i, row in zip(linear, self.rows(list(linear.values())), strict=True):
             used = np.flatnonzero(row[:-1])  # an unknown signal spoils only what depends on it
             found[..., i] = signals[..., used] @ row[used] + row[-1]
+        if self.arm and (others := [i for i in range(len(names)) if i not in linear]):
+            further = self.arm.values(signals, not set(self.arm.torques).isdisjoint(names))
+            found[..., others] = further[..., [self.nonlinear.index(names[i]) for i in others]]
         return found
+
+    def signal_of(self, name: str) -> str:
+        """Return the signal that a joint's name stands for, or else `name` itself."""
+        index, *scale = self.arm.aliases.get(name, (0,)) if self.arm else (0,)
+        return self.signals[int(index)] if scale == [1, 0] else name
+
+    def label(self, name: str) -> str:
+        """Return a name for people to read: "q2 (elbow)" for a signal of a joint."""
+        joint = self._joint_of.get(name)
+        return name if joint is None or name.startswith(joint) else f"{name} ({joint})"
+
+    @property
+    def legend(self) -> str:
+        """Which joint each position is: "q1 = shoulder, q2 = elbow". Empty if that is plain."""
+        positions = [self.states[i] for i in self.arm.positions] if self.arm else []
+        return ", ".join(f"{q} = {self._joint_of[q]}" for q in positions if self.label(q) != q)
+
+    @cached_property
+    def _joint_of(self) -> dict[str, str]:
+        if (arm := self.arm) is None:
+            return {}
+        count = len(arm.joints)
+        owners = [*range(count), *range(count), *(arm.actuated or range(count))]
+        indices = [*arm.positions, *arm.speeds, *range(2 * count, len(self.signals))]
+        return {self.signals[i]: arm.joints[j].name for i, j in zip(indices, owners, strict=True)}
+
+    @property
+    def input_rates(self) -> tuple[Vector, Vector]:
+        """The least and the most by which each input may change in a second: an arm's jerk."""
+        if self.arm is None or self.arm.actuated is not None:
+            return np.full(len(self.inputs), -np.inf), np.full(len(self.inputs), np.inf)
+        low, high = np.array([(j.least_jerk, j.most_jerk) for j in self.arm.joints]).T
+        return low, high
 
     def derivative(self, x: Array, u: Array) -> Array:
         """Return x' for states and inputs along the last axis."""
@@ -146,12 +224,15 @@ class Plant:
             values["outputs"] = {name: row.tolist() for name, row in self.outputs.items()}
         if self.measured != self.states:
             values["measured"] = list(self.measured)
+        if self.arm:
+            values["arm"] = self.arm.to_json()
         return values
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Plant":
         """Undo `to_json`. Other keys are passed over."""
         optional = {key: values.get(key) for key in ("offset", "outputs", "measured")}
+        optional["arm"] = Arm.from_json(values["arm"]) if "arm" in values else None
         return cls(values["states"], values["inputs"], values["A"], values["B"], **optional)
 
     def state_vector(self, label: str, value: object) -> Vector:

@@ -36,7 +36,10 @@ def _rig(lifeline: Lifeline, scenario: str | None, overrides: list[str] | None) 
         raise InputError("name a SCENARIO: a file, or a built-in such as double-integrator.")
     from intersample.launch.scenario.scenario import load_scenario
 
-    return load_scenario(scenario, overrides or ()).rig()
+    loaded = load_scenario(scenario, overrides or ())
+    for note in loaded.notes:
+        say(note)
+    return loaded.rig()
 
 
 def sim(
@@ -97,20 +100,28 @@ def bridge(
     key: o.Key = None,
     allow: o.Allow = None,
     insecure: o.Insecure = False,
+    lockstep: o.Lockstep = False,
 ) -> None:
     """Serve your own robot until Ctrl-C, behind a watchdog and its limits."""
     import sys
     from contextlib import redirect_stdout
 
     from intersample.runtime.bridge.loading import load_robot
+    from intersample.runtime.bridge.robot import SimulatedRobot
     from intersample.runtime.bridge.server import Bridge
 
     # The socket comes first, so that a second bridge fails before it touches the hardware.
     with listen(listen_on, Access(key, None, allow or (), insecure)) as socket:
         with redirect_stdout(sys.stderr):
             robot = load_robot(file)
+        if lockstep and not isinstance(robot, SimulatedRobot):
+            raise InputError(
+                f"{file}: --lockstep needs a SimulatedRobot: a real robot cannot wait for its "
+                "commands."
+            )
         with tethered(None) as lifeline:
-            _serve(Bridge(robot, socket, lifeline), socket, lifeline, True, as_json)
+            served = Bridge(robot, socket, lifeline, lockstep)
+            _serve(served, socket, lifeline, not lockstep, as_json)
 
 
 def _serve(

@@ -2,62 +2,95 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from intersample.core.arrays import Vector
 from intersample.core.errors import InputError, suggest
-from intersample.core.mechanism.urdf import find_urdf, read_urdf
+from intersample.core.mechanism.arm import Arm
+from intersample.core.mechanism.urdf import Urdf, find_urdf, read_urdf
 from intersample.core.stl.parser import with_outputs
 from intersample.core.system.plant import Limits, Plant, range_vectors
 from intersample.core.system.regions import Ball, Region
+from intersample.launch.scenario import joints
+from intersample.launch.scenario.drag import with_drag_known
 from intersample.launch.scenario.sections import PlantSection, Sections
-from intersample.sim.physics.layout import lay_out
+from intersample.sim.physics.layout import Layout, lay_out
 from intersample.sim.settings import LINEAR, SimSettings
-
-_NO_LIMIT = 1e5  # URDF requires limits, so a file that means none writes a number beyond this
 
 Value = TypeVar("Value")
 
 
+@dataclass(frozen=True)
+class Subject:
+    """The plant, where it starts, its limits, and what the user should know of how it was read."""
+
+    plant: Plant
+    x0: Vector
+    limits: Limits
+    notes: tuple[str, ...]
+
+
 def by_name(
-    label: str, table: Mapping[str, Value], names: Sequence[str], others: Sequence[str] = ()
+    label: str,
+    table: Mapping[str, Value],
+    plant: Plant,
+    names: Sequence[str],
+    others: Sequence[str] = (),
 ) -> dict[str, Value]:
-    """Spell out keys such as "q*". A name given in full wins over a pattern.
+    """Spell out keys such as "q*", and joints' names. A name given in full wins over a pattern.
 
     A key stands for some of the `others` only if it matches none of the `names`.
     """
-    spelled, known = {}, [*names, *others]
+    known = [*names, *others]
+    known += [name for name in plant.derived if plant.signal_of(name) in known]
+    spelled = {}
     for key in sorted(table, key=lambda key: key in known):
         matches = [name for name in names if fnmatchcase(name, key)]
-        matches = matches or [name for name in others if fnmatchcase(name, key)]
+        matches = matches or [plant.signal_of(name) for name in known if fnmatchcase(name, key)]
         if not matches:
             raise InputError(f"{label} unknown signal '{key}'. {suggest(key, known)}")
         spelled.update(dict.fromkeys(matches, table[key]))
     return spelled
 
 
-def build_plant(sections: Sections, sim: SimSettings) -> tuple[Plant, Vector]:
-    """Return the plant and x0."""
+def build_plant(sections: Sections, sim: SimSettings) -> Subject:
+    """Return what [plant], [outputs], [points] and [limits] describe."""
     section = sections.plant
-    plant, x0 = _dynamics(section, sim)
+    urdf = None if sim.robot == LINEAR else read_urdf(find_urdf(sim.robot, Path.cwd()))
+    plant, x0 = _dynamics(section, sim, urdf)
+    plant = replace(plant, offset=section.offset)  # type: ignore[arg-type]
+    layout, notes = None, []
+    if urdf is not None:
+        layout = lay_out(plant, sim, urdf)
+        taken = [*sections.outputs, *sections.regions]
+        plant = replace(plant, arm=joints.build_arm(plant, layout, sections.points, taken))
+        notes += urdf.notes
+        notes += [
+            f"joint '{name}' mimics '{leader}', but [plant] gives it states, so it moves alone."
+            for name, (leader, *_) in urdf.mimics.items()
+            if {name, leader} <= set(layout.names)
+        ]
+    elif section.arm is not None:
+        plant = replace(plant, arm=_stored_arm(section.arm))
+    if sections.points and urdf is None:
+        raise InputError("[points] lie on a URDF's links. Set [sim] robot to a URDF file.")
     plant = with_outputs(plant, sections.outputs)
     measured = [
         name
         for key in (plant.states if section.measured is None else section.measured)
-        for name in by_name("[plant] measured:", {key: 0}, plant.states, list(plant.outputs))
+        for name in by_name("[plant] measured:", {key: 0}, plant, plant.states, [*plant.outputs])
     ]
-    changes: dict[str, Any] = {"offset": section.offset, "measured": measured}
-    return replace(plant, **changes), x0
+    plant, limits = _limited(replace(plant, measured=tuple(measured)), sections.limits, layout)
+    plant, told = with_drag_known(plant, x0, limits, sim)
+    return Subject(plant, x0, limits, (*notes, *told))
 
 
-def _dynamics(section: PlantSection, sim: SimSettings) -> tuple[Plant, Vector]:
-    if section.A is None and section.B is None and sim.robot != LINEAR and not sim.actuated:
-        return _joint_plant(section, sim)
+def _dynamics(section: PlantSection, sim: SimSettings, urdf: Urdf | None) -> tuple[Plant, Vector]:
+    if section.A is None and section.B is None and urdf is not None and not sim.actuated:
+        return joints.joint_plant(section, sim, urdf)
     given = {key: getattr(section, key) for key in ("states", "inputs", "A", "B", "x0")}
     if missing := [key for key, value in given.items() if value is None]:
         raise InputError(f"[plant] lacks {', '.join(missing)}. It needs {', '.join(given)}.")
@@ -65,39 +98,39 @@ def _dynamics(section: PlantSection, sim: SimSettings) -> tuple[Plant, Vector]:
     return plant, plant.state_vector("[plant] x0", section.x0)
 
 
-def _joint_plant(section: PlantSection, sim: SimSettings) -> tuple[Plant, Vector]:
-    urdf = read_urdf(find_urdf(sim.robot, Path.cwd()))
-    joints = urdf.select(list(urdf.joints) if sim.joints is None else sim.joints, "[sim] joints")
-    n = len(joints)
-    states = section.states or [f"{letter}{i + 1}" for letter in "qv" for i in range(n)]
-    inputs = section.inputs or [f"a{i + 1}" for i in range(n)]
-    if not n or (len(states), len(inputs)) != (2 * n, n):
-        raise InputError(
-            f"[plant] without A and B, {n} joints need {2 * n} states (the positions, then the "
-            f"speeds) and {n} inputs. Leave out states and inputs to have them named for you."
-        )
-    plant = Plant(states, inputs, np.eye(2 * n, k=n), np.eye(2 * n, n, k=-n))
-    x0 = [joint.parked for joint in joints] if section.x0 is None else section.x0
-    return plant, plant.state_vector("[plant] x0", [*x0, *[0.0] * n] if len(x0) == n else x0)
+def _stored_arm(values: Mapping[str, Any]) -> Arm:
+    try:
+        return Arm.from_json(values)
+    except (ValueError, TypeError, LookupError, AttributeError):
+        raise InputError("[plant] arm is damaged. Remove it, and set [sim] robot.") from None
 
 
-def build_limits(table: Mapping[str, list[float]], plant: Plant, sim: SimSettings) -> Limits:
-    """Return the user's limits, narrowed to the positions and speeds that the URDF allows."""
-    given: dict[str, Any] = by_name("[limits]", table, plant.signals, plant.names)
-    low, high = range_vectors("[limits]", given, plant.names)
-    if sim.robot != LINEAR:
-        layout = lay_out(plant, sim)
-        for joint, q, v in zip(layout.joints, layout.positions, layout.speeds, strict=True):
-            for index, least, most in ((q, joint.low, joint.high), (v, -joint.speed, joint.speed)):
-                low[index] = max(low[index], least if least > -_NO_LIMIT else -math.inf)
-                high[index] = min(high[index], most if most < _NO_LIMIT else math.inf)
-                if low[index] > high[index]:
-                    raise InputError(
-                        f"[limits] {plant.signals[index]} lies outside [{least:g}, {most:g}], "
-                        f"which {layout.urdf.path.name} allows joint '{joint.name}'."
-                    )
-    ends = zip(plant.names, low.tolist(), high.tolist(), strict=True)
-    return {name: (a, b) for name, a, b in ends if math.isfinite(a) or math.isfinite(b)}
+def _limited(plant: Plant, table: Mapping[str, Any], layout: Layout | None) -> tuple[Plant, Limits]:
+    """Return the user's limits, narrowed to what the URDF allows. Those on jerk join the plant."""
+    jerks = [name for name in joints.jerk_names(plant) if name not in plant.names]
+    # A pattern takes in jerks only if it says so: "elbow*" is the elbow's signals.
+    of_jerk = {key: ends for key, ends in table.items() if jerks and key.endswith("jerk")}
+    of_jerk = {key: ends for key, ends in of_jerk.items() if key not in plant.names}
+    if of_jerk:
+        plant = joints.with_jerk_limits(plant, _ranges(of_jerk, plant, jerks, ()))
+    others = {key: ends for key, ends in table.items() if key not in of_jerk}
+    limits = _ranges(others, plant, plant.signals, plant.names)
+    for name, joint, least, most in joints.allowed(plant, layout) if layout else ():
+        low, high = limits[name] = max(limits[name][0], least), min(limits[name][1], most)
+        if layout and low > high:
+            raise InputError(
+                f"[limits] {name} lies outside [{least:g}, {most:g}], "
+                f"which {layout.urdf.path.name} allows joint '{joint}'."
+            )
+    return plant, {name: ends for name, ends in limits.items() if any(map(math.isfinite, ends))}
+
+
+def _ranges(
+    table: Mapping[str, Any], plant: Plant, names: Sequence[str], others: Sequence[str]
+) -> dict[str, tuple[float, float]]:
+    known = list(dict.fromkeys([*names, *others]))
+    low, high = range_vectors("[limits]", by_name("[limits]", table, plant, names, others), known)
+    return dict(zip(known, zip(low.tolist(), high.tolist(), strict=True), strict=True))
 
 
 def build_region(name: str, table: Mapping[str, Any], plant: Plant) -> Region | Ball:
@@ -110,7 +143,7 @@ def build_region(name: str, table: Mapping[str, Any], plant: Plant) -> Region | 
             if region.A.shape[1] != len(region.over or plant.states):
                 raise InputError(f"A needs a column for each state ({', '.join(plant.states)}).")
             return region
-        sides = by_name("the box has an", table, plant.states, plant.names)
+        sides = by_name("the box has an", table, plant, plant.states, plant.names)
         if set(sides) <= set(plant.states):
             return Region.box(plant.states, sides)
         return replace(Region.box(list(sides), sides), over=tuple(sides))

@@ -1,8 +1,9 @@
 """A scenario, loaded and checked: everything that a plan and a run are made from."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,23 +24,20 @@ from intersample.launch.scenario.document import (
     find_scenario,
     read_document,
 )
-from intersample.launch.scenario.plant_section import (
-    build_limits,
-    build_plant,
-    build_region,
-    by_name,
-)
+from intersample.launch.scenario.joints import jerk_names
+from intersample.launch.scenario.plant_section import build_plant, build_region, by_name
 from intersample.launch.scenario.sections import (
     FORMAT,
     DiscreteModel,
     PlannerSection,
+    PointSection,
     TaskSection,
     read_sections,
 )
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.monitor.settings import MonitorSettings
 from intersample.sim.rig import Rig
-from intersample.sim.settings import LINEAR, SimSettings
+from intersample.sim.settings import LINEAR, TORQUE, SimSettings
 
 if TYPE_CHECKING:
     from intersample.planner import ModelReport
@@ -60,13 +58,15 @@ class Scenario:
     monitor: MonitorSettings
     sim: SimSettings
     uncertainty: Uncertainty | None = None
+    points: Mapping[str, PointSection] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # what was mended in reading the URDF; a plan has them as warnings
 
     def make_plan(self, progress: Callable[[str], None] | None = None) -> Plan:
         """Return the certified plan. `progress` is called with a line of text now and then."""
         from intersample.planner import plan
 
         with self.blamed():
-            return plan(
+            made = plan(
                 self.plant,
                 self.x0,
                 **vars(self.task),
@@ -75,6 +75,10 @@ class Scenario:
                 progress=progress,
                 **self._planner_arguments(),
             )
+        if not self.notes:
+            return made
+        warnings = self.notes + made.certificate.warnings
+        return replace(made, certificate=replace(made.certificate, warnings=warnings))
 
     def describe_model(self) -> "ModelReport":
         """Return the discrete model, and whether the plant interpolates it."""
@@ -89,6 +93,8 @@ class Scenario:
         given = {key: value for key, value in vars(self.planner).items() if value is not None}
         if "tau" not in given:
             raise InputError("[planner] lacks tau, the seconds between samples.")
+        if np.isfinite(self.plant.input_rates).any():  # a step at time 0 would be infinite jerk
+            given.setdefault("start_from_zero_input", True)
         if isinstance(model := self.planner.model, DiscreteModel):
             rows = [row if isinstance(row, list) else [row] for row in model.B_d]
             given["model"] = (model.A_d, rows)
@@ -107,9 +113,14 @@ class Scenario:
     def to_toml(self) -> str:
         """Return a file that loads as this scenario, with overrides and short forms spelled out."""
         document = _problem(self.plant, self.x0, self.limits, self.regions)
+        if self.sim.robot != LINEAR:  # the URDF gives the arm again
+            document["plant"].pop("arm", None)
+            document["points"] = {name: asdict(point) for name, point in self.points.items()}
         for name in ("task", "planner", "executor", "monitor", "sim"):
             values = asdict(getattr(self, name))
             document[name] = {k: v for k, v in values.items() if v not in (None, {}, (), [])}
+        if self.sim.drive == TORQUE:
+            del document["sim"]["drive"]
         document = {name: table for name, table in document.items() if table}
         if self.uncertainty is not None:
             document["uncertainty"] = asdict(self.uncertainty)
@@ -130,6 +141,9 @@ def scenario_of(plan: Plan, overrides: Sequence[str] = ()) -> Scenario:
     document = _problem(plan.plant, plan.x_d[0], plan.limits, plan.regions)
     document["task"] = {"spec": plan.spec}
     document["planner"] = {"tau": plan.tau, "degree": plan.degree}
+    if robust := plan.certificate.robust:
+        document["executor"] = {"rate": robust.rate}
+        document["uncertainty"] = asdict(robust.uncertainty)
     apply_overrides(document, overrides)
     return _build("plan", document, Path.cwd())
 
@@ -144,8 +158,7 @@ def monitor_settings(
         raise InputError(f"--set: an audit takes [monitor] keys only, not '{others[0]}'.")
     settings = read_sections("--set", document).monitor
     if plan is not None:
-        states = plan.plant.states
-        settings = _spelled_out("monitor", settings, tolerance=states, noise=states)
+        settings = _monitor(settings, plan.plant)
     settings.check(plan)
     return settings
 
@@ -153,6 +166,8 @@ def monitor_settings(
 def _problem(plant: Plant, x0: Vector, limits: Limits, regions: Regions) -> Document:
     section = {**plant.to_json(), "x0": x0.tolist()}
     outputs = section.pop("outputs", {})
+    jerks = zip(jerk_names(plant), *plant.input_rates, strict=False)
+    limits = {**limits, **{name: (a, b) for name, a, b in jerks if np.isfinite([a, b]).any()}}
     return {
         "format": FORMAT,
         "plant": section,
@@ -191,26 +206,34 @@ def _build(source: str, document: Document, folder: Path) -> Scenario:
     sections = read_sections(source, document)
     with _blame(source):
         sim = _with_robot_found(sections.sim, folder)
-        plant, x0 = build_plant(sections, sim)
-        sim = _spelled_out("sim", sim, noise=plant.measured, resolution=plant.measured)
+        subject = build_plant(sections, sim)
+        plant = subject.plant
+        sim = _spelled_out("sim", sim, plant, noise=plant.measured, resolution=plant.measured)
         sim.check(plant)
-        executor = _spelled_out(
-            "executor", sections.executor, weights=plant.signals, start_tolerance=plant.states
-        )
+        tables = {"weights": plant.signals, "start_tolerance": plant.states}
+        executor = _spelled_out("executor", sections.executor, plant, **tables)
         executor.check(plant)
-        limits = build_limits(sections.limits, plant, sim)
         regions = {k: build_region(k, table, plant) for k, table in sections.regions.items()}
         check_regions(regions, plant)
-        monitor = _spelled_out(
-            "monitor", sections.monitor, tolerance=plant.states, noise=plant.states
-        )
+        monitor = _monitor(sections.monitor, plant)
         monitor.check_regions(regions)
+        formulas = " ".join([sections.task.spec or "", *getattr(monitor, "watch", {}).values()])
+        spanned = [name for region in regions.values() for name in region.over or ()]
+        plant = plant.observing([*re.findall(r"\w+", formulas), *spanned])
+        if hasattr(monitor, "check_watch"):
+            monitor.check_watch(plant, regions)
         uncertainty: Any = sections.uncertainty
         if uncertainty is not None:
-            uncertainty = _spelled_out("uncertainty", uncertainty, **Uncertainty.tables(plant))
+            uncertainty = _spelled_out("uncertainty", uncertainty, plant, **Uncertainty.tables(plant))
             uncertainty.check(plant)
-    settings = (sections.task, sections.planner, executor, monitor, sim)
-    return Scenario(source, plant, x0, limits, regions, *settings, uncertainty)
+    problem = (plant, subject.x0, subject.limits, regions, sections.task, sections.planner)
+    settings = (executor, monitor, sim, uncertainty)
+    return Scenario(source, *problem, *settings, sections.points, subject.notes)
+
+
+def _monitor(settings: MonitorSettings, plant: Plant) -> Any:
+    sensed = list(dict.fromkeys(plant.states + plant.measured))
+    return _spelled_out("monitor", settings, plant, tolerance=plant.states, noise=sensed)
 
 
 def _with_robot_found(sim: SimSettings, folder: Path) -> SimSettings:
@@ -222,6 +245,9 @@ def _with_robot_found(sim: SimSettings, folder: Path) -> SimSettings:
     return replace(sim, robot=str(path)) if beside else sim
 
 
-def _spelled_out(section: str, settings: Any, **names: Sequence[str]) -> Any:
-    tables = {k: by_name(f"[{section}] {k}:", getattr(settings, k), v) for k, v in names.items()}
+def _spelled_out(section: str, settings: Any, plant: Plant, **names: Sequence[str]) -> Any:
+    tables = {
+        key: by_name(f"[{section}] {key}:", getattr(settings, key), plant, known)
+        for key, known in names.items()
+    }
     return replace(settings, **tables)

@@ -31,6 +31,15 @@ class PlantSection:
     x0: list[float] | None = None
     offset: list[float] | None = None
     measured: list[str] | None = None
+    arm: dict[str, Any] | None = None  # written for a plan that was run without its URDF
+
+
+@dataclass(frozen=True)
+class PointSection:
+    """A place on one of a URDF's links, in that link's frame."""
+
+    link: str
+    offset: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,7 @@ class Sections:
     format: int = FORMAT
     plant: PlantSection = field(default_factory=PlantSection)
     outputs: dict[str, str] = field(default_factory=dict)
+    points: dict[str, PointSection] = field(default_factory=dict)
     limits: dict[str, list[float]] = field(default_factory=dict)
     regions: dict[str, dict[str, RegionValue]] = field(default_factory=dict)
     task: TaskSection = field(default_factory=TaskSection)
@@ -138,7 +148,7 @@ def _explain(kind: str, place: tuple[int | str, ...], given: object) -> str:
 def _unknown(place: tuple[int | str, ...]) -> str:
     section, key = str(place[0]), str(place[-1])
     if len(place) > 2:
-        known = _keys(_INNER_TABLES[str(place[1])])
+        known = _keys(PointSection if section == "points" else _INNER_TABLES[str(place[1])])
         return f"[{section}] {place[1]}: unknown key '{key}'. {suggest(key, known)}"
     homes = [name for name, table in _TABLES.items() if key in _keys(table)]
     known = _keys(Sections if len(place) == 1 else _TABLES[section])

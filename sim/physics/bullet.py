@@ -4,16 +4,16 @@ import ctypes
 import os
 import sys
 import tempfile
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from intersample.core.errors import InputError
+from intersample.core.mechanism.tree import GRAVITY
 from intersample.core.mechanism.urdf import Urdf
-
-GRAVITY = 9.81  # m/s^2, along -z
 
 _NO_CLAMP = 1e9  # PyBullet would otherwise clamp joint speeds at 100 without a word
 
@@ -35,6 +35,11 @@ def captured_output() -> Iterator[IO[bytes]]:
                 os.close(copy)
 
 
+def _disconnect(pybullet: Any, client: int) -> None:
+    with suppress(pybullet.error):
+        pybullet.disconnect(client)
+
+
 class World:
     """One PyBullet server with one fixed-base robot in it. Its attributes are PyBullet's own."""
 
@@ -44,6 +49,8 @@ class World:
 
             self._pybullet = pybullet
             self._client = pybullet.connect(pybullet.GUI if window else pybullet.DIRECT)
+            if not window:
+                weakref.finalize(self, _disconnect, pybullet, self._client).atexit = False
             flags = pybullet.URDF_USE_INERTIA_FROM_FILE | pybullet.URDF_IGNORE_COLLISION_SHAPES
             flags |= 0 if visible else pybullet.URDF_IGNORE_VISUAL_SHAPES
             clean = Path(folder, "robot.urdf")

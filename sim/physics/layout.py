@@ -1,32 +1,55 @@
 """Which of a plant's states and inputs belong to which joints of a URDF."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from intersample.core.errors import InputError
-from intersample.core.mechanism.urdf import Joint, Urdf, find_urdf, read_urdf
+from intersample.core.mechanism.tree import Joint
+from intersample.core.mechanism.urdf import Urdf, find_urdf, read_urdf
 from intersample.core.system.plant import Plant
 from intersample.sim.settings import SimSettings
 
 
 @dataclass(frozen=True)
 class Layout:
-    """For each joint in turn, the index of its position and of its speed among the states."""
+    """For each driven joint in turn, the index of its position and its speed among the states."""
 
     urdf: Urdf
-    joints: list[Joint]
+    joints: list[Joint]  # with the limits and the drag of those that mimic them
     positions: list[int]
     speeds: list[int]
     actuated: list[int] | None  # the joint that each input pushes; None if inputs accelerate
 
+    @property
+    def names(self) -> list[str]:
+        """The driven joints' names."""
+        return [joint.name for joint in self.joints]
 
-def lay_out(plant: Plant, settings: SimSettings) -> Layout:
-    """Match the plant to the robot. A state is a position if A makes its rate another state."""
-    urdf = read_urdf(find_urdf(settings.robot, Path.cwd()))
+    def pose(self, state: Sequence[float]) -> dict[str, float]:
+        """Return the position of every movable joint: driven, mimicking or locked."""
+        driven = {name: state[i] for name, i in zip(self.names, self.positions, strict=True)}
+        couplings = self.urdf.couplings(self.names).items()
+        moved = {name: ratio * driven[leader] + shift for name, (leader, ratio, shift) in couplings}
+        return {name: moved.get(name, self.urdf.parked(name)) for name in self.urdf.joints}
+
+
+def listed_joints(urdf: Urdf, settings: SimSettings) -> list[str]:
+    """Return [sim] joints, which are all the movable ones by default."""
     names = list(urdf.joints if settings.joints is None else settings.joints)
-    joints = urdf.select(names, "[sim] joints")
+    urdf.select(names, "[sim] joints")
+    return names
+
+
+def lay_out(plant: Plant, settings: SimSettings, urdf: Urdf | None = None) -> Layout:
+    """Match the plant to the robot. A state is a position if A makes its rate another state."""
+    urdf = urdf or read_urdf(find_urdf(settings.robot, Path.cwd()))
+    names = listed_joints(urdf, settings)
+    if len(plant.states) != 2 * len(names):  # a joint that mimics another needs no states
+        names = urdf.independent(names)
+    joints = urdf.loaded(names)
     positions: list[int] = []
     speeds: list[int] = []
     for index, row in enumerate(plant.A):
@@ -54,5 +77,10 @@ def lay_out(plant: Plant, settings: SimSettings) -> Layout:
             "[sim] the inputs are not the joints' accelerations, by A and B. If they are forces, "
             "name the joint that each one pushes in [sim] actuated. For any other plant, use "
             'robot = "linear".'
+        )
+    if plant.offset.any():
+        raise InputError(
+            "[plant] offset does not fit a robot whose inputs are its joints' accelerations: "
+            'inverse dynamics cancel gravity. Remove it, or use [sim] robot = "linear".'
         )
     return Layout(urdf, joints, positions, speeds, None)

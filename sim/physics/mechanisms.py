@@ -7,12 +7,18 @@ from typing import Protocol
 import numpy as np
 
 from intersample.core.arrays import Vector
+from intersample.core.mechanism.arm import Arm
+from intersample.core.mechanism.assembly import assemble
 from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant
 from intersample.sim.physics.bullet import World
-from intersample.sim.physics.inverse_dynamics import NominalModel, within_effort
-from intersample.sim.physics.layout import Layout
-from intersample.sim.settings import SimSettings
+from intersample.sim.physics.drives import Servo, drive_torques
+from intersample.sim.physics.inverse_dynamics import within_effort
+from intersample.sim.physics.joints import Transmission
+from intersample.sim.physics.layout import Layout, lay_out
+from intersample.sim.settings import LINEAR, TORQUE, SimSettings
+
+Values = Sequence[float]
 
 # PyBullet's semi-implicit Euler puts a position off by half a step's travel: 0.7 mm at 14 m/s.
 PHYSICS_STEP = 1e-4  # seconds
@@ -25,8 +31,18 @@ class Mechanism(Protocol):
     state: list[float]
     clipped: dict[str, tuple[float, float]]
 
-    def step(self, u: Sequence[float], push: Sequence[float] | None) -> None:
-        """Advance one tick. `push` acts like more input, but no limit applies to it."""
+    def step(self, u: Values, push: Values | None, setpoint: Values | None = None) -> None:
+        """Advance one tick. `push` acts like more input, but no limit applies to it.
+
+        A servo follows `setpoint`, the state that is wanted now, and needs `u` only without one.
+        """
+
+
+def make_mechanism(plant: Plant, x0: Vector, settings: SimSettings, period: float) -> Mechanism:
+    """Return the physics that `settings` ask for."""
+    if settings.robot == LINEAR:
+        return LinearMechanism(plant, x0, settings, period)
+    return BulletMechanism(lay_out(plant, settings), x0, settings, period, plant.arm)
 
 
 class LinearMechanism:
@@ -38,7 +54,7 @@ class LinearMechanism:
         drive = np.column_stack([plant.B / settings.mass_scale, plant.offset])
         self._model = np.hstack(zero_order_hold(plant.A, drive, period))
 
-    def step(self, u: Sequence[float], push: Sequence[float] | None) -> None:
+    def step(self, u: Values, push: Values | None, setpoint: Values | None = None) -> None:
         """Advance one tick."""
         total = u if push is None else np.add(u, push)
         with np.errstate(all="ignore"):  # a state that overflows stops the run, with its reason
@@ -46,16 +62,21 @@ class LinearMechanism:
 
 
 class BulletMechanism:
-    """A URDF in PyBullet, under gravity, driven by torques and touching nothing."""
+    """A URDF in PyBullet, under gravity and touching nothing. Its drives know `arm` alone."""
 
-    def __init__(self, layout: Layout, x0: Vector, settings: SimSettings, period: float) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        x0: Vector,
+        settings: SimSettings,
+        period: float,
+        arm: Arm | None = None,
+    ) -> None:
         self.state: list[float] = x0.tolist()
         self.clipped: dict[str, tuple[float, float]] = {}
-        self._layout, self._damping = layout, settings.damping
-        names = [joint.name for joint in layout.joints]
-        self._nominal = None if layout.actuated else NominalModel(layout.urdf, layout.joints)
+        self._period, self._arm = period, arm or _as_in_file(layout)
         world = self._world = World(layout.urdf)
-        body, self._indices = world.body, [world.index[name] for name in names]
+        body, self._indices = world.body, [world.index[name] for name in layout.names]
         steps = math.ceil(period / PHYSICS_STEP - 1e-9)
         world.setPhysicsEngineParameter(fixedTimeStep=period, numSubSteps=steps)
         for link in range(world.links):
@@ -63,44 +84,47 @@ class BulletMechanism:
             scaled = [settings.mass_scale * moment for moment in inertia]
             world.changeDynamics(body, link, mass=settings.mass_scale * mass)
             world.changeDynamics(body, link, localInertiaDiagonal=scaled)
-        for name, index in world.index.items():
-            if name not in names:
-                place = layout.urdf.joints[name].parked
-                world.resetJointState(body, index, place)
+        self._transmission = Transmission(world, layout, settings, period)
+        q, v = self._joints(self.state)
+        speeds = dict(zip(layout.names, v, strict=True))
+        for name, place in layout.pose(self.state).items():
+            index = world.index[name]
+            world.resetJointState(body, index, place, speeds.get(name, 0.0))
+            if index in self._transmission.indices:  # it starts with a motor that holds it still
+                world.setJointMotorControl2(body, index, world.VELOCITY_CONTROL, force=0)
+            else:
                 world.setJointMotorControl2(
                     body, index, world.POSITION_CONTROL, place, force=_LOCK_EFFORT
                 )
-        for index, q, v in zip(self._indices, layout.positions, layout.speeds, strict=True):
-            world.resetJointState(body, index, x0[q], x0[v])
-            # Each joint starts with a motor that holds it still. Weakened, that is dry friction.
-            # PyBullet gives a motor a whole tick's impulse in each of the tick's steps.
-            friction = settings.friction / steps
-            world.setJointMotorControl2(body, index, world.VELOCITY_CONTROL, force=friction)
+        drive = settings.drive
+        self._servo = None if drive == TORQUE else Servo(drive == "position", q, v, period)
 
-    def step(self, u: Sequence[float], push: Sequence[float] | None) -> None:
+    def step(self, u: Values, push: Values | None, setpoint: Values | None = None) -> None:
         """Advance one tick."""
-        layout, world, state = self._layout, self._world, list(self.state)
-        q, v = [state[i] for i in layout.positions], [state[i] for i in layout.speeds]
-        wanted = self._torques(q, v, u)
-        torques, self.clipped = within_effort(layout.joints, wanted)
+        arm, world, state = self._arm, self._world, list(self.state)
+        q, v = self._joints(state)
+        if self._servo:
+            target = None if setpoint is None else self._joints(setpoint)
+            u = self._servo.accelerations(q, v, u, target, bool(self.clipped))
+        wanted = drive_torques(arm, q, v, u, self._period)
+        torques, self.clipped = within_effort(arm.joints, wanted)
         if push is not None:
-            pushed = self._torques(q, v, np.add(u, push).tolist())
+            pushed = drive_torques(arm, q, v, np.add(u, push).tolist(), self._period)
             torques = (np.add(torques, pushed) - wanted).tolist()
-        if self._damping:
-            torques = [torque - self._damping * s for torque, s in zip(torques, v, strict=True)]
-        world.setJointMotorControlArray(
-            world.body, self._indices, world.TORQUE_CONTROL, forces=torques
-        )
+        indices = self._indices
+        if not self._transmission.ideal and math.isfinite(sum(state) + sum(torques)):
+            indices, torques = self._transmission.indices, self._transmission.net(q, v, torques)
+        world.setJointMotorControlArray(world.body, indices, world.TORQUE_CONTROL, forces=torques)
         world.stepSimulation()
         measured = world.getJointStates(world.body, self._indices)
-        for i, j, joint in zip(layout.positions, layout.speeds, measured, strict=True):
+        for i, j, joint in zip(arm.positions, arm.speeds, measured, strict=True):
             state[i], state[j] = joint[:2]
         self.state = state
 
-    def _torques(self, q: list[float], v: list[float], u: Sequence[float]) -> list[float]:
-        if self._nominal:
-            return self._nominal.torques(q, v, u)
-        spread = [0.0] * len(self._indices)
-        for joint, force in zip(self._layout.actuated or (), u, strict=True):
-            spread[joint] = force
-        return spread
+    def _joints(self, state: Values) -> tuple[list[float], list[float]]:
+        return [state[i] for i in self._arm.positions], [state[i] for i in self._arm.speeds]
+
+
+def _as_in_file(layout: Layout) -> Arm:
+    bodies = assemble(layout.urdf, layout.names)[0]
+    return Arm(layout.joints, bodies, layout.positions, layout.speeds, layout.actuated)

@@ -1,0 +1,69 @@
+"""What PyBullet's joints lack: mimicry, and friction and damping that suit any inertia.
+
+PyBullet gives the rigid bodies' mass matrix and bias. From these follow the accelerations of one
+tick, with the drag taken implicitly, and so the net torques that PyBullet then integrates.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from intersample.core.arrays import Matrix, Vector
+from intersample.sim.physics.bullet import World
+from intersample.sim.physics.layout import Layout
+from intersample.sim.settings import SimSettings
+
+_SWEEPS = 50  # at most, over the joints, to find which of them stick
+_SETTLED = 1e-9  # of a joint's friction
+
+
+class Transmission:
+    """From the motors' torques to the net torque at each joint that moves."""
+
+    def __init__(self, world: World, layout: Layout, settings: SimSettings, period: float) -> None:
+        self._world, self._period = world, period
+        order, driven = list(world.index), layout.names
+        couplings = layout.urdf.couplings(driven)
+        self.indices = [world.index[name] for name in couplings]
+        self._slots = [order.index(name) for name in couplings]
+        self._gears = np.zeros((len(order), len(driven)))
+        self._rest = np.array([layout.urdf.parked(name) for name in order])
+        for slot, (leader, ratio, shift) in zip(self._slots, couplings.values(), strict=True):
+            self._gears[slot, driven.index(leader)], self._rest[slot] = ratio, shift
+        self._followers = [(world.index[n], order.index(n)) for n in couplings if n not in driven]
+        self._damping = np.array([joint.damping + settings.damping for joint in layout.joints])
+        self._friction = [joint.friction + settings.friction for joint in layout.joints]
+        self._dry = np.zeros(len(driven))  # the last tick's friction, from which the next is sought
+        self.ideal = not (self._followers or self._damping.any() or any(self._friction))
+
+    def net(self, q: Sequence[float], v: Sequence[float], torques: Sequence[float]) -> list[float]:
+        """Return a torque for each of `indices`, and put the mimicking joints in their places."""
+        world, gears, h, speed = self._world, self._gears, self._period, np.array(v)
+        places, speeds = (gears @ q + self._rest).tolist(), (gears @ speed).tolist()
+        for index, slot in self._followers:
+            world.resetJointState(world.body, index, places[slot], speeds[slot])
+        moved = np.array(world.calculateMassMatrix(world.body, places)) @ gears
+        still = [0.0] * len(places)
+        bias = np.array(world.calculateInverseDynamics(world.body, places, speeds, still))
+        mass = gears.T @ moved
+        decay = np.maximum(h * self._damping / mass.diagonal(), 1e-4)
+        # Damping acts on the speed this far into the tick, which is exact for a lone joint.
+        share = -1 / np.expm1(-decay) - 1 / decay
+        give = np.linalg.inv(mass + np.diag(h * share * self._damping))
+        gain = give @ (torques - bias @ gears - self._damping * speed)
+        if any(self._friction):
+            gain += give @ self._dry_friction(give, speed / h + gain)
+        return list((moved @ gain + bias)[self._slots].tolist())
+
+    def _dry_friction(self, give: Matrix, free: Vector) -> Vector:
+        """Return the torques, within the friction, that come nearest to stopping each joint."""
+        dry = self._dry
+        for _ in range(_SWEEPS):
+            settled = True
+            for i, most in enumerate(self._friction):
+                torque = min(most, max(-most, dry[i] - (free[i] + give[i] @ dry) / give[i, i]))
+                settled = settled and abs(torque - dry[i]) <= _SETTLED * most
+                dry[i] = torque
+            if settled:
+                break
+        return dry
