@@ -69,7 +69,9 @@ class SimSettings:
             if not (0 <= push.at < math.inf and 0 < push.duration < math.inf):
                 raise InputError("[sim] pushes: `at` must be 0 or more, and `duration` above 0.")
         if self.drive not in DRIVES:
-            raise InputError(f"[sim] drive '{self.drive}' is unknown. {suggest(self.drive, DRIVES)}")
+            raise InputError(
+                f"[sim] drive '{self.drive}' is unknown. {suggest(self.drive, DRIVES)}"
+            )
         if self.drive != TORQUE and (self.robot == LINEAR or self.actuated):
             raise InputError(
                 f'[sim] drive = "{self.drive}" needs a URDF with a motor at each joint. Set [sim] '

@@ -52,7 +52,9 @@ class Arm:
     bodies: Sequence[Body]
     positions: Sequence[int]  # for each joint, the index of a state
     speeds: Sequence[int]
-    actuated: Sequence[int] | None = None  # the joint that each input pushes; None if it accelerates
+    actuated: Sequence[int] | None = (
+        None  # the joint that each input pushes; None if it accelerates
+    )
     points: Mapping[str, Point] = field(default_factory=dict)
     # Each name that a joint gives stands for (the index of a signal, a factor, a shift).
     aliases: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -78,7 +80,9 @@ class Arm:
     def locate(self, signals: Sequence[Number], trig: Trig) -> list[Number]:
         """Return the `coordinates`, from one number of any kind for each state."""
         q = [signals[i] for i in self.positions]
-        return [x for point in self.points.values() for x in tree.locate(self.bodies, point, q, trig)]
+        return [
+            x for point in self.points.values() for x in tree.locate(self.bodies, point, q, trig)
+        ]
 
     def values(self, signals: Array, torques: bool, friction: bool = True) -> Array:
         """Return the `coordinates`, and then the `torques` if asked, along the last axis."""
@@ -131,7 +135,7 @@ class Arm:
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Arm":
-        """Undo `to_json`. Raises `ValueError`, `TypeError` or `KeyError` if the parts do not fit."""
+        """Undo `to_json`. Raises `ValueError`, `TypeError` or `KeyError` if it is damaged."""
         arm = cls(
             [Joint(**joint) for joint in values["joints"]],
             [Body(**body) for body in values["bodies"]],
@@ -147,7 +151,9 @@ class Arm:
         fits = (
             sorted([*arm.positions, *arm.speeds]) == list(range(2 * count)),
             all(b.parent in bodies[: i + 1] for i, b in enumerate(arm.bodies)),
-            all(i in range(count) for i in (*(b.driver for b in arm.bodies), *(arm.actuated or ()))),
+            all(
+                i in range(count) for i in (*(b.driver for b in arm.bodies), *(arm.actuated or ()))
+            ),
             all(point.body in bodies for point in arm.points.values()),
             len(arm.positions) == count and len(arm.torques) in (0, count),
         )

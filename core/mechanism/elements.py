@@ -12,7 +12,14 @@ from intersample.core.errors import InputError
 from intersample.core.mechanism.tree import NO_LIMIT, Joint
 
 _MOVABLE = ("revolute", "continuous", "prismatic")
-_MOMENTS = {"ixx": (0, 0), "ixy": (0, 1), "ixz": (0, 2), "iyy": (1, 1), "iyz": (1, 2), "izz": (2, 2)}
+_MOMENTS = {
+    "ixx": (0, 0),
+    "ixy": (0, 1),
+    "ixz": (0, 2),
+    "iyy": (1, 1),
+    "iyz": (1, 2),
+    "izz": (2, 2),
+}
 _ROUNDED = 1e-2  # of the largest moment; a flat plate's rounded figures are mended without a word
 _INSIDE = 1e-5  # of the largest moment; PyBullet zeroes an inertia on the very edge of the possible
 _LEAST_MASS, _LEAST_MOMENT = 1e-9, 1e-11  # kg, kg m^2; a joint that moves nothing has no dynamics
@@ -90,7 +97,9 @@ def read_joint(element: Element, notes: list[str]) -> Joint | None:
         raise InputError(f"joint '{name}' has negative damping or friction. Make it 0 or more.")
     _write(element, "limit", lower=max(low, -1e30), upper=min(high, 1e30), effort=0, velocity=0)
     _write(element, "dynamics", damping=0, friction=0)  # the simulator applies them itself
-    return Joint(name, low, high, speed if speed < NO_LIMIT else math.inf, effort, damping, friction)
+    return Joint(
+        name, low, high, speed if speed < NO_LIMIT else math.inf, effort, damping, friction
+    )
 
 
 def read_inertia(link: Element, moves: bool, notes: list[str]) -> tuple[float, Matrix, Matrix]:

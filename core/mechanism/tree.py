@@ -147,7 +147,10 @@ def rigid_torques(
             force = _times(body.rotation, (c * fx - s * fy, s * fx + c * fy, fz))
             turning = _times(body.rotation, (c * nx - s * ny, s * nx + c * ny, nz))
             own, turned = loads[body.parent]
-            loads[body.parent] = _sum(own, force), _sum(_sum(turned, turning), _cross(origin, force))
+            loads[body.parent] = (
+                _sum(own, force),
+                _sum(_sum(turned, turning), _cross(origin, force)),
+            )
     return torques
 
 

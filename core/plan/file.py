@@ -55,7 +55,14 @@ def plan_from_json(text: str, source: str) -> Plan:
         problem = f"the key {error} is missing."
     except InputError as error:
         problem = str(error)
-    except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError) as error:
+    except (
+        TypeError,
+        ValueError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         problem = f"a value has the wrong type ({error})."
     raise InputError(f"{source}: damaged or edited: {problem} Plan again with `intersample plan`.")
 

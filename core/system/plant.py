@@ -160,7 +160,7 @@ class Plant:
         return np.concatenate([signals, self.arm.values(signals, self.arm.observes_torques)], -1)
 
     def rows(self, names: Sequence[str]) -> Matrix:
-        """Return, for each name that is not `nonlinear`, a weight on every signal and a constant."""
+        """Return, for each name but the `nonlinear`, its weights on the signals and a constant."""
         count = len(self.signals)
         known = {**dict(zip(self.signals, np.eye(count, count + 1), strict=True)), **self.derived}
         return np.array([known[name] for name in names]).reshape(len(names), count + 1)

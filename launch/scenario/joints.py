@@ -58,9 +58,9 @@ def _refuse_clash(name: str, kind: int, joint: str, listed: Sequence[str]) -> No
     meanings = {stem(other) + _SUFFIXES[k]: (k, other) for k, other in _slots((2, 1, 0), listed)}
     if (meant := meanings.get(name, (kind, joint))) != (kind, joint):
         raise InputError(
-            f"[plant] '{name}' is the {_MEANINGS[meant[0]]} of joint '{meant[1]}', but stands where "
-            f"the {_MEANINGS[kind]} of '{joint}' belongs. List all the positions and then all the "
-            f"speeds, in the order {', '.join(listed)}; or leave out states and inputs."
+            f"[plant] '{name}' is the {_MEANINGS[meant[0]]} of joint '{meant[1]}', but stands "
+            f"where the {_MEANINGS[kind]} of '{joint}' belongs. List all the positions and then "
+            f"all the speeds, in the order {', '.join(listed)}; or leave out states and inputs."
         )
 
 
@@ -102,7 +102,9 @@ def build_arm(
             given["_a"] = (first_input + i, ratio, 0.0)
         elif name == leader and i in layout.actuated:
             given["_torque"] = (first_input + layout.actuated.index(i), 1.0, 0.0)
-        aliases |= {stem(name) + end: to for end, to in given.items() if stem(name) + end not in used}
+        aliases |= {
+            stem(name) + end: to for end, to in given.items() if stem(name) + end not in used
+        }
         used |= set(aliases)
     for joint in layout.names if layout.actuated is None else ():
         name = f"{stem(joint)}_torque"

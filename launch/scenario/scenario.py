@@ -15,6 +15,7 @@ from intersample.core.arrays import Vector
 from intersample.core.errors import InputError, NoPlanError
 from intersample.core.mechanism.urdf import find_urdf
 from intersample.core.plan.plan import Plan
+from intersample.core.system.feedback.observability import require_observable
 from intersample.core.system.plant import Limits, Plant
 from intersample.core.system.regions import Ball, Region, Regions, check_regions
 from intersample.core.system.uncertainty import Uncertainty
@@ -210,6 +211,8 @@ def _build(source: str, document: Document, folder: Path) -> Scenario:
         plant = subject.plant
         sim = _spelled_out("sim", sim, plant, noise=plant.measured, resolution=plant.measured)
         sim.check(plant)
+        if plant.measured != plant.states:
+            require_observable(plant)
         tables = {"weights": plant.signals, "start_tolerance": plant.states}
         executor = _spelled_out("executor", sections.executor, plant, **tables)
         executor.check(plant)
@@ -217,14 +220,15 @@ def _build(source: str, document: Document, folder: Path) -> Scenario:
         check_regions(regions, plant)
         monitor = _monitor(sections.monitor, plant)
         monitor.check_regions(regions)
-        formulas = " ".join([sections.task.spec or "", *getattr(monitor, "watch", {}).values()])
+        formulas = " ".join([sections.task.spec or "", *monitor.watch.values()])
         spanned = [name for region in regions.values() for name in region.over or ()]
         plant = plant.observing([*re.findall(r"\w+", formulas), *spanned])
-        if hasattr(monitor, "check_watch"):
-            monitor.check_watch(plant, regions)
+        monitor.check_watch(plant, regions)
         uncertainty: Any = sections.uncertainty
         if uncertainty is not None:
-            uncertainty = _spelled_out("uncertainty", uncertainty, plant, **Uncertainty.tables(plant))
+            uncertainty = _spelled_out(
+                "uncertainty", uncertainty, plant, **Uncertainty.tables(plant)
+            )
             uncertainty.check(plant)
     problem = (plant, subject.x0, subject.limits, regions, sections.task, sections.planner)
     settings = (executor, monitor, sim, uncertainty)

@@ -34,6 +34,7 @@ class Transmission:
         self._damping = np.array([joint.damping + settings.damping for joint in layout.joints])
         self._friction = [joint.friction + settings.friction for joint in layout.joints]
         self._dry = np.zeros(len(driven))  # the last tick's friction, from which the next is sought
+        self.leads = [period / 2] * len(driven)  # seconds into a tick at which damping acts
         self.ideal = not (self._followers or self._damping.any() or any(self._friction))
 
     def net(self, q: Sequence[float], v: Sequence[float], torques: Sequence[float]) -> list[float]:
@@ -47,9 +48,8 @@ class Transmission:
         bias = np.array(world.calculateInverseDynamics(world.body, places, speeds, still))
         mass = gears.T @ moved
         decay = np.maximum(h * self._damping / mass.diagonal(), 1e-4)
-        # Damping acts on the speed this far into the tick, which is exact for a lone joint.
-        share = -1 / np.expm1(-decay) - 1 / decay
-        give = np.linalg.inv(mass + np.diag(h * share * self._damping))
+        leads = h * (-1 / np.expm1(-decay) - 1 / decay)  # exact for a lone joint
+        self.leads, give = leads.tolist(), np.linalg.inv(mass + np.diag(leads * self._damping))
         gain = give @ (torques - bias @ gears - self._damping * speed)
         if any(self._friction):
             gain += give @ self._dry_friction(give, speed / h + gain)

@@ -30,12 +30,10 @@ class Mechanism(Protocol):
 
     state: list[float]
     clipped: dict[str, tuple[float, float]]
+    target: Values | None  # the state that a servo is to reach by the tick's end, in place of `u`
 
-    def step(self, u: Values, push: Values | None, setpoint: Values | None = None) -> None:
-        """Advance one tick. `push` acts like more input, but no limit applies to it.
-
-        A servo follows `setpoint`, the state that is wanted now, and needs `u` only without one.
-        """
+    def step(self, u: Values, push: Values | None) -> None:
+        """Advance one tick. `push` acts like more input, but no limit applies to it."""
 
 
 def make_mechanism(plant: Plant, x0: Vector, settings: SimSettings, period: float) -> Mechanism:
@@ -51,10 +49,11 @@ class LinearMechanism:
     def __init__(self, plant: Plant, x0: Vector, settings: SimSettings, period: float) -> None:
         self.state: list[float] = x0.tolist()
         self.clipped: dict[str, tuple[float, float]] = {}
+        self.target: Values | None = None
         drive = np.column_stack([plant.B / settings.mass_scale, plant.offset])
         self._model = np.hstack(zero_order_hold(plant.A, drive, period))
 
-    def step(self, u: Values, push: Values | None, setpoint: Values | None = None) -> None:
+    def step(self, u: Values, push: Values | None) -> None:
         """Advance one tick."""
         total = u if push is None else np.add(u, push)
         with np.errstate(all="ignore"):  # a state that overflows stops the run, with its reason
@@ -74,7 +73,8 @@ class BulletMechanism:
     ) -> None:
         self.state: list[float] = x0.tolist()
         self.clipped: dict[str, tuple[float, float]] = {}
-        self._period, self._arm = period, arm or _as_in_file(layout)
+        self.target: Values | None = None
+        self._arm = arm or _as_in_file(layout)
         world = self._world = World(layout.urdf)
         body, self._indices = world.body, [world.index[name] for name in layout.names]
         steps = math.ceil(period / PHYSICS_STEP - 1e-9)
@@ -99,17 +99,17 @@ class BulletMechanism:
         drive = settings.drive
         self._servo = None if drive == TORQUE else Servo(drive == "position", q, v, period)
 
-    def step(self, u: Values, push: Values | None, setpoint: Values | None = None) -> None:
+    def step(self, u: Values, push: Values | None) -> None:
         """Advance one tick."""
         arm, world, state = self._arm, self._world, list(self.state)
         q, v = self._joints(state)
         if self._servo:
-            target = None if setpoint is None else self._joints(setpoint)
+            target = None if self.target is None else self._joints(self.target)
             u = self._servo.accelerations(q, v, u, target, bool(self.clipped))
-        wanted = drive_torques(arm, q, v, u, self._period)
+        wanted = drive_torques(arm, q, v, u, self._transmission.leads)
         torques, self.clipped = within_effort(arm.joints, wanted)
         if push is not None:
-            pushed = drive_torques(arm, q, v, np.add(u, push).tolist(), self._period)
+            pushed = drive_torques(arm, q, v, np.add(u, push).tolist(), self._transmission.leads)
             torques = (np.add(torques, pushed) - wanted).tolist()
         indices = self._indices
         if not self._transmission.ideal and math.isfinite(sum(state) + sum(torques)):

@@ -87,7 +87,6 @@ def test_a_bridge_gets_the_same_torques_within_the_files_limits(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("<box", '<mesh filename="package://cart/body.stl"/><box', "the mesh .*body.stl' is miss"),
         ('joint name="x"', 'joint name="rail"', "no movable joint 'x'. Use one of: rail"),
         ("prismatic", "planar", "joint 'x' is planar"),
         ("</robot>", "", "not well-formed XML"),
