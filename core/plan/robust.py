@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Array, Matrix, finite_array
+from intersample.core.system.feedback.kalman import KalmanFilter
 from intersample.core.system.uncertainty import Uncertainty
 
 
@@ -22,6 +23,7 @@ class RobustCertificate:
     uncertainty: Uncertainty
     step: float  # seconds that each row of `tube` covers
     tube: Matrix  # [stretch][state]: the greatest distance from the plan within that stretch
+    filter: KalmanFilter | None = None  # the gain acts on its estimate
 
     def tube_at(self, times: ArrayLike) -> Array:
         """Return each state's proved distance from the plan at `times`, along a new last axis."""
@@ -30,10 +32,15 @@ class RobustCertificate:
 
     def to_json(self) -> dict[str, Any]:
         """Return the plain values that `from_json` reads."""
-        return {**asdict(self), "gain": self.gain.tolist(), "tube": self.tube.tolist()}
+        values = {key: value for key, value in vars(self).items() if key != "filter"}
+        values |= {"gain": self.gain.tolist(), "tube": self.tube.tolist()}
+        values |= {"error": dict(self.error), "uncertainty": asdict(self.uncertainty)}
+        return values if self.filter is None else {**values, "filter": self.filter.to_json()}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "RobustCertificate":
         """Undo `to_json`."""
-        arrays = {key: finite_array(key, values[key], 2) for key in ("gain", "tube")}
-        return cls(**{**values, **arrays, "uncertainty": Uncertainty(**values["uncertainty"])})
+        read: dict[str, Any] = {key: finite_array(key, values[key], 2) for key in ("gain", "tube")}
+        if "filter" in values:
+            read["filter"] = KalmanFilter.from_json(values["filter"])
+        return cls(**{**values, **read, "uncertainty": Uncertainty(**values["uncertainty"])})

@@ -1,0 +1,51 @@
+"""What is proved of the closed loop, as a few readable lines."""
+
+from intersample.core.plan.plan import Plan
+from intersample.launch.terminal.lines import Lines, largest
+
+_MOST_ENTRIES = 8  # of a gain that is shown; a larger one is left to the plan's file
+
+
+def proof_lines(plan: Plan) -> Lines:
+    """Describe `certificate.robust`, and say what it leaves out. With none there are no lines."""
+    robust, plant = plan.certificate.robust, plan.plant
+    if robust is None:
+        return []
+    claim = "the limits hold"
+    if robust.robustness is not None:
+        claim = f"robustness at least {_rounded_down(robust.robustness)}"
+    law = "no feedback"
+    if robust.gain.size > _MOST_ENTRIES:
+        law = "the gain in certificate.robust"
+    elif robust.gain.any():
+        rows = ("[" + ", ".join(f"{entry:.4g}" for entry in row) + "]" for row in robust.gain)
+        law = f"K = [{', '.join(rows)}]"
+    lines = [
+        ("Proved", f"{claim}, for every robot within [uncertainty]"),
+        ("", f"error at most {largest(robust.error)}; the input never saturates"),
+        (
+            "",
+            f"at {robust.rate:g} Hz, with {law}" + ", on a filter's estimate" * bool(robust.filter),
+        ),
+    ]
+    if robust.robustness is not None and robust.robustness <= 0:
+        lines.append(("", "so the spec is NOT proved for all of them"))
+    if plant.arm is not None and plant.arm.actuated is None and _is_geared(plan):
+        lines += [
+            ("", "the bounds are on each joint's acceleration, after inverse dynamics;"),
+            ("", "`intersample identify` measures them. Torque limits hold for the plan,"),
+            ("", "but are not proved with feedback added."),
+        ]
+    return lines
+
+
+def _is_geared(plan: Plan) -> bool:
+    """A cart on a rail has no torque to speak of, unless its file or the task limits it."""
+    arm = plan.plant.arm
+    assert arm is not None
+    return len(arm.joints) > 2 or bool(arm.efforts) or not set(arm.torques).isdisjoint(plan.limits)
+
+
+def _rounded_down(value: float) -> str:
+    shown = f"{value:.4g}"
+    return shown if float(shown) <= value else f"{value - 5e-4 * abs(value):.4g}"
