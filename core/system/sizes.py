@@ -4,7 +4,7 @@ import numpy as np
 
 from intersample.core.arrays import Vector
 from intersample.core.plan.plan import Plan
-from intersample.core.system.plant import Limits, Plant
+from intersample.core.system.plant import Limits, Plant, per_state
 
 _LEAST_SHARE = 0.02  # of the largest size, for a signal that the plan leaves nearly still
 _SPAN_SHARE = 0.1  # of the distance between a state's limits, likewise
@@ -15,6 +15,8 @@ _ROUNDING = 1e-9  # all that a plan that stands still moves by; it gives no scal
 def planned_sizes(plan: Plan, robot_limits: Limits | None = None) -> Vector:
     """Return a positive size for each signal: a state's planned range, and an input's limit."""
     plant, n = plan.plant, len(plan.plant.states)
+    if plan.sizes:
+        return per_state("sizes", plan.sizes, plant.signals, 1.0)
     moved, peak = np.ptp(plan.X, axis=(0, 1)), np.abs(plan.U).max(axis=(0, 1))
     own, robot = plant.limit_vectors(plan.limits), plant.limit_vectors(robot_limits or {})
     # Limits far beyond what the plan uses say little about its size.

@@ -24,6 +24,10 @@ def run(
     from_here: Annotated[
         bool, Option("--from-here", help="Plan from where the robot is, not from x0.")
     ] = False,
+    repeat: Annotated[
+        int | None,
+        Option(min=1, max=10_000, metavar="N", help="Run N times, and home a --robot before each."),
+    ] = None,
     no_report: Annotated[bool, Option("--no-report", help="Leave out report.html.")] = False,
     as_json: o.AsJson = False,
     key: o.Key = None,
@@ -48,6 +52,14 @@ def run(
         from_here=from_here,
         report=not no_report,
     )
+    if repeat:
+        from intersample.launch.supervisor.repeat.runs import repeat_runs, series_exit_code
+        from intersample.launch.terminal.repeat_lines import series_lines
+
+        with Terminal() as terminal:
+            account = repeat_runs(request, repeat, terminal)
+        show(as_json, account, series_lines(account))
+        raise Exit(series_exit_code(account))
     with Terminal() as terminal:
         summary = carry_out(request, terminal)
     lines = [line for line in summary_lines(summary) if line[1] not in terminal.warned]

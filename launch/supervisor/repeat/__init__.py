@@ -1,0 +1,1 @@
+"""Runs that follow one another: the moves of `home`, and `run --repeat`."""
