@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
-from intersample.core.errors import InputError
+from intersample.core.errors import InputError, suggest
 from intersample.core.plan.plan import CONSISTENCY, Plan
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.system.feedback.kalman import KalmanFilter
@@ -52,6 +52,12 @@ def check_signals(plant: Plant, welcome: Welcome) -> None:
             raise InputError(
                 f"the plan's {kind} are {list(ours)}, but the robot's are {list(theirs)}. "
                 f"Give them the same names, in the same order{cure}."
+            )
+    for name in getattr(welcome, "setpoints", ()):
+        if name not in plant.names:
+            raise InputError(
+                f"the robot asks for the setpoint '{name}', which the plan does not have. "
+                f"{suggest(name, plant.names)}"
             )
 
 

@@ -23,6 +23,10 @@ _LOOSE_SHARE = 0.25  # for a state that the spec leaves alone, so that the gain 
 
 LINK_TIME = 0.002  # seconds; with one tick of the robot's, the round trip that gains are made for
 _SLOWER = 4  # the step from that to a slow link's, so wide that a link seldom lies near one
+_SERVO = (
+    "The robot follows setpoints with a servo of its own, which the proof for [uncertainty] does "
+    "not cover."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +57,18 @@ def choose_feedback(
     A measured round trip varies, so it only checks the design, which is made for a fixed one.
     """
     plant, period = plan.plant, max(1 / settings.rate, welcome.period)
-    sizes = planned_sizes(plan, welcome.limits)
+    sizes, robust = planned_sizes(plan, welcome.limits), plan.certificate.robust
+    servo = bool(getattr(welcome, "setpoints", ()))  # the robot closes the loop itself
 
     def made_for(trip: float) -> Feedback:
         loop = SampledLoop(plant.A, plant.B, period, feedback_age(welcome, settings.rate, trip))
-        if robust := plan.certificate.robust:
+        if robust and not servo:
             return Feedback(robust.gain, replace(loop, filter=getattr(robust, "filter", None)))
-        if plant.measured != plant.states or settings.estimate_load:
+        if plant.measured != plant.states or (settings.estimate_load and not servo):
             kalman = KalmanFilter.design(plant, period, sizes, noise, delay=loop.delay)
             loop = replace(loop, filter=kalman)
+        if servo:
+            return replace(_no_feedback(loop), warnings=(_SERVO,) * bool(robust))
         if settings.feedback == "none":
             return _no_feedback(loop)
         if settings.feedback == "lqr":
@@ -70,7 +77,7 @@ def choose_feedback(
 
     age, trip = feedback_age(welcome, settings.rate, round_trip), welcome.period + LINK_TIME
     chosen = made_for(trip)
-    if plan.certificate.robust or settings.feedback == "none":
+    if robust or servo or settings.feedback == "none":
         return chosen
     while trip < round_trip and not chosen.loop.is_stable(chosen.gain, DELAY_MARGIN * age):
         trip *= _SLOWER

@@ -113,7 +113,10 @@ def misplacement(
     rows = plant.rows(plant.measured)
     sensors: Matrix = rows[:, :n]
     unsure = stance.allowance(plant, {**noise, **robust.uncertainty.noise} if robust else noise)
-    allowed = share * (np.abs(sensors) @ tolerance + unsure)
+    allowed = np.abs(sensors) @ tolerance + unsure
+    if robust and stance.seconds:  # no benefit of the doubt, beyond what the sensor cannot resolve
+        allowed = np.maximum(allowed - unsure + stance.allowance(plant, {}), unsure)
+    allowed = np.maximum(share * allowed, unsure)
     allowed[rows[:, n:-1].any(axis=1)] = np.inf  # it reads an input, which is not the plan's yet
     far = [
         f"{name} is {value:.6g}, {abs(value - wanted):.3g} from {wanted:g} ({most:.3g} allowed)"
