@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _SHORTEST = 0.25  # of the task's duration
 _TRIES, _DETOURS = 8, 3  # of a duration: in the open, and among regions, where each is a search
 _SEARCH_TIME = 20.0  # seconds
 _INTERVALS, _MOST_INTERVALS = 8, 24
-_AIM = 1e-4  # of a state's size: how near to x0 the plan ends
+_AIM, _WIDEST_AIM = 1e-4, 1e-3  # of a state's size: how near to x0 the plan ends
 _UNREST = 1e-2  # of a state's size in a task's duration: a rate at x0 that no input can hold
 _HELD = 1e-2  # of an input's size: more than this holds the robot up
 
@@ -73,20 +74,20 @@ class _Trip:
 
     def clear_of(self, rules: Sequence[Rule], way: Plan) -> Plan:
         """Return `way` if it keeps the rules, and else one that goes round."""
-        if all(rule.least_margin(way) >= rule.clearance - _AIM for rule in rules):
+        if all(rule.least_margin(way) >= 0.9 * rule.clearance for rule in rules):
             return way
         return self.gentlest(rules, 1.25 * way.duration, _DETOURS)
 
     def gentlest(self, rules: Sequence[Rule], seconds: float, tries: int) -> Plan:
         """Take longer until the way is gentle, or until taking longer makes it no gentler."""
-        best, least = None, math.inf
+        best, least, aim = None, math.inf, _AIM
         for left in reversed(range(tries)):
             try:
-                way = self._move(rules, seconds)
+                way = self._move(rules, seconds, aim)
             except NoPlanError as error:
                 if best is None and (not left or error.cause == "out-of-time"):
                     raise
-                seconds *= 2
+                seconds, aim = 2 * seconds, min(3 * aim, _WIDEST_AIM)
                 continue
             if (haste := self._haste(way)) > 0.9 * least:
                 break  # an unstable plant has to be caught, whatever comes after
@@ -103,17 +104,21 @@ class _Trip:
         beyond = np.maximum(way.U - ends.max(axis=0), ends.min(axis=0) - way.U)
         ours, usual = (np.abs(p.plant.derivative(p.X, p.U)).max(axis=(0, 1)) for p in (way, task))
         usual = np.maximum(usual, self.sizes[:n] / task.duration)
-        return float(max((beyond / (GENTLE * self.sizes[n:])).max(), (ours / (PACE * usual)).max()))
+        # A way that takes as long as the task's own would at this pace is slow enough.
+        ranges = max((np.abs(self.here - task.x_d[0]) / self.sizes[:n]).max(), 1.0)
+        pace = min((ours / usual).max(), 0.9 * ranges * task.duration / way.duration) / PACE
+        return float(max((beyond / (GENTLE * self.sizes[n:])).max(), pace))
 
-    def _move(self, rules: Sequence[Rule], seconds: float) -> Plan:
+    def _move(self, rules: Sequence[Rule], seconds: float, aim: float) -> Plan:
         task, plant, n = self.task, self.task.plant, len(self.here)
         count = min(max(len(task.X), _INTERVALS), _MOST_INTERVALS) if rules else _INTERVALS
         tau = float(f"{seconds / count:.2g}")
         end, balls = f"{count * tau:.12g}", dict[str, Ball]()
         ends = zip(plant.states, task.x_d[0].tolist(), self.sizes.tolist(), strict=False)
-        goal = (f"abs({name} - {at!r})/{size!r} <= {2 * _AIM}" for name, at, size in ends)
-        clauses = [f"G[{end},{end}]({' and '.join(goal)})"]
-        clauses += [f"G[0,{end}]({rule.widened(task, _AIM, balls)})" for rule in rules]
+        goal = [f"abs({name} - {at!r})/{size!r} <= {2 * aim}" for name, at, size in ends]
+        moving = compress(goal, np.hstack([plant.A, plant.B]).any(axis=1))  # not gravity, say
+        clauses = [f"G[{end},{end}]({' and '.join(moving)})"]
+        clauses += [f"G[0,{end}]({rule.widened(task, aim, balls)})" for rule in rules]
         # Least effort would drop an input that holds the robot up, so then its rate is the effort.
         holding = np.array([_holding(plant, self.here), _holding(plant, task.x_d[0])])
         held = bool((np.abs(holding) > _HELD * self.sizes[n:]).any())
@@ -126,7 +131,7 @@ class _Trip:
             limits=self.limits,
             regions=balls,
             model="free",
-            margin=_AIM,
+            margin=aim,
             time_limit=_SEARCH_TIME,
             start_from_zero_input=not held and bool((low <= 0).all() and (high >= 0).all()),
             end_at_rest=True,
