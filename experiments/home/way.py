@@ -39,7 +39,9 @@ def way_home(task: Plan, here: Vector, limits: Limits, settle: float) -> Plan:
     rules = rules_of(task, here)
     walls = [rule for rule in rules if rule.lasting]
     try:
-        way = trip.clear_of(walls, trip.gentlest((), _SHORTEST * task.duration, _TRIES))
+        way = trip.gentlest((), _SHORTEST * task.duration, _TRIES)
+        if not _keeps(way, walls):
+            way = trip.gentlest(walls, 1.25 * way.duration, _DETOURS)
     except NoPlanError as error:
         clear = "".join(f" and `{wall.text}`" for wall in walls)
         raise NoPlanError(
@@ -47,8 +49,9 @@ def way_home(task: Plan, here: Vector, limits: Limits, settle: float) -> Plan:
             "by hand, or plan from where it is with `run --from-here`.",
             error.cause,
         ) from None
-    with suppress(NoPlanError):
-        way = trip.clear_of(rules, way)
+    if len(walls) < len(rules) and not _keeps(way, rules):
+        with suppress(NoPlanError):
+            way = replace(trip, patience=_SEARCH_TIME / 4).gentlest(rules, 1.5 * way.duration, 1)
     passed = [rule for rule in rules if not rule.lasting and rule.least_margin(way) < 0]
     warnings = tuple(
         f"The only way home that was found breaks `{rule.text}`, as the task does in its time."
@@ -71,12 +74,7 @@ class _Trip:
     here: Vector
     limits: Limits
     sizes: Vector
-
-    def clear_of(self, rules: Sequence[Rule], way: Plan) -> Plan:
-        """Return `way` if it keeps the rules, and else one that goes round."""
-        if all(rule.least_margin(way) >= 0.9 * rule.clearance for rule in rules):
-            return way
-        return self.gentlest(rules, 1.25 * way.duration, _DETOURS)
+    patience: float = _SEARCH_TIME
 
     def gentlest(self, rules: Sequence[Rule], seconds: float, tries: int) -> Plan:
         """Take longer until the way is gentle, or until taking longer makes it no gentler."""
@@ -132,7 +130,7 @@ class _Trip:
             regions=balls,
             model="free",
             margin=aim,
-            time_limit=_SEARCH_TIME,
+            time_limit=self.patience,
             start_from_zero_input=not held and bool((low <= 0).all() and (high >= 0).all()),
             end_at_rest=True,
         )
@@ -141,6 +139,10 @@ class _Trip:
         X, U = np.split(np.concatenate([found.X, found.U], axis=2)[..., :width], [n], axis=2)
         proof = Certificate("continuous")
         return Plan(plant, found.tau, u_d, x_d, U, X, None, None, proof, limits=self.limits)
+
+
+def _keeps(way: Plan, rules: Sequence[Rule]) -> bool:
+    return all(rule.least_margin(way) >= 0.9 * rule.clearance for rule in rules)
 
 
 def _holding(plant: Plant, x: Vector) -> Vector:
