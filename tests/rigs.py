@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy.linalg import expm
 
-from intersample.runtime.bridge.robot import SimulatedRobot
+from intersample.runtime import SimulatedRobot
 
 CART = """
 [plant]

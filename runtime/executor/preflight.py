@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from intersample.core.arrays import Matrix, Vector
+from intersample.core.arrays import Matrix
 from intersample.core.errors import InputError, suggest
 from intersample.core.plan.plan import CONSISTENCY, Plan
 from intersample.core.polynomials.piecewise import Piecewise
@@ -53,7 +53,7 @@ def check_signals(plant: Plant, welcome: Welcome) -> None:
                 f"the plan's {kind} are {list(ours)}, but the robot's are {list(theirs)}. "
                 f"Give them the same names, in the same order{cure}."
             )
-    for name in getattr(welcome, "setpoints", ()):
+    for name in welcome.setpoints:
         if name not in plant.names:
             raise InputError(
                 f"the robot asks for the setpoint '{name}', which the plan does not have. "
@@ -81,17 +81,6 @@ def check_robot(plan: Plan, welcome: Welcome, settings: ExecutorSettings) -> Non
             f"[executor] rate {settings.rate:g} Hz is too slow for the robot's watchdog of "
             f"{welcome.watchdog:g} s. Use {WATCHDOG_TICKS / welcome.watchdog:g} Hz or more."
         )
-
-
-def start_tolerance(plan: Plan, settings: ExecutorSettings) -> Vector:
-    """Moved to `control.start`."""
-    return start.start_tolerance(plan, settings)
-
-
-def misplacement(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> str | None:
-    """Moved to `control.start`."""
-    far = start.misplacement(plan, settings, start.Stance.of([0], [state]), {})
-    return far and f"the robot is not at x0, so nothing was moved: {far}."
 
 
 def check_start(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> None:

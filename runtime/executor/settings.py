@@ -23,7 +23,7 @@ class ExecutorSettings:
     weights: Mapping[str, float] = field(default_factory=dict)  # of LQR, by signal
     start_tolerance: Mapping[str, float] = field(default_factory=dict)  # from x0, by state
     monitor_timeout: float = 0.5  # seconds
-    brake_timeout: float = 10.0  # seconds
+    brake_timeout: float | None = None  # seconds; the default follows the plant's time scale
     estimate_load: bool = False  # run the Kalman filter even if every state is measured
 
     def check(self, plant: Plant) -> None:
@@ -48,5 +48,5 @@ class ExecutorSettings:
             if weight == math.inf or (weight == 0 and name in plant.inputs):
                 raise InputError(f"[executor] weights: {name} must be finite and above 0.")
         for key in ("monitor_timeout", "brake_timeout"):
-            if not 0.1 <= getattr(self, key) < math.inf:
-                raise InputError(f"[executor] {key} is {getattr(self, key):g}; use 0.1 s or more.")
+            if (seconds := getattr(self, key)) is not None and not 0.1 <= seconds < math.inf:
+                raise InputError(f"[executor] {key} is {seconds:g}; use 0.1 s or more.")

@@ -61,7 +61,10 @@ class Series(Progress):
         self._kind, self._preface = kind, preface
         # Each executor asks, even with --yes: that is the last moment to notice a stop.
         one = replace(self.request, scenario=scenario, plan=plan, out=out, yes=False, report=False)
-        summary = carry_out(one, self)
+        try:
+            summary = carry_out(one, self)
+        finally:
+            self._kind = ""
         self.moves += 1
         return summary
 
@@ -74,11 +77,11 @@ class Series(Progress):
             return True
 
     def status(self, text: str) -> None:
-        self._progress.status(self.stage + text)
+        if not self._kind:  # the steps of each move would drown which move it is
+            self._progress.status(self.stage + text)
 
     def advance(self, t: float, duration: float, violations: int) -> None:
-        share = int(4 * min(max(t / duration, 0.0), 1.0))
-        self.status(f"Moving, {25 * share}%" if share < 4 else "Braking")
+        self._progress.status(f"{self.stage}Moving for {duration:.3g} s")
 
     def violation(self, text: str) -> None:
         self._progress.violation(text)

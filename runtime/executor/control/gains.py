@@ -58,7 +58,7 @@ def choose_feedback(
     """
     plant, period = plan.plant, max(1 / settings.rate, welcome.period)
     sizes, robust = planned_sizes(plan, welcome.limits), plan.certificate.robust
-    servo = bool(getattr(welcome, "setpoints", ()))  # the robot closes the loop itself
+    servo = bool(welcome.setpoints)  # the robot closes the loop itself
 
     def made_for(trip: float) -> Feedback:
         loop = SampledLoop(plant.A, plant.B, period, feedback_age(welcome, settings.rate, trip))
