@@ -14,14 +14,16 @@ from intersample.core.arrays import Vector
 from intersample.core.files import write_text
 from intersample.report.charts.decimation import decimated, drawable
 from intersample.report.charts.plane import draw_plane, extent, plane_of
-from intersample.report.charts.style import BAD, MEASURED, PLANNED, TUBE, house_style, svg
+from intersample.report.charts.style import BAD, MEASURED, PLANNED, house_style, svg
 from intersample.report.charts.time_series import draw_signal
 from intersample.report.evidence import Episode, Evidence, gather
 from intersample.report.markup import Markup, number, section, table, tag
 from intersample.report.page import document
 from intersample.report.sections.listings import MOST_ROWS
-from intersample.report.sections.plots import _caption as caption, _key as key
-from intersample.report.sections.verdict import Headline, _figure as figure, banner, interval
+from intersample.report.sections.plots import _caption as caption
+from intersample.report.sections.plots import _key as key
+from intersample.report.sections.verdict import Headline, banner, interval
+from intersample.report.sections.verdict import _figure as figure
 from intersample.runtime.monitor.recorder.summary import REPORT, exit_code
 
 _WIDE, _HALF = 10.0, 4.9  # inches
