@@ -53,6 +53,7 @@ class Covering:
 
     def __init__(self, loop: Loop, motion: Motion, response: Response) -> None:
         self._loop, self._response, self._wobble = loop, response, motion.wobble
+        self._slip = motion.slip
         self._peaks = response.worst.max(axis=0)
         m, end = len(loop.H), len(self._peaks)
         self._fed, self._changed = slice(end - 2 * m, end - m), slice(end - m, end)
@@ -126,7 +127,7 @@ class Covering:
         loop, period, strongest = self._loop, self._loop.period, 1 + self._loop.gain
         A, B, n = np.abs(loop.A), np.abs(loop.B), len(loop.A)
         peaks = self._peaks + remainder
-        outside = loop.disturbance[:n] + strongest * B @ loop.disturbance[n:]
+        outside = loop.disturbance[:n] + strongest * B @ loop.disturbance[n:] + self._slip
         behind = (self._jump + self._step * (1 + loop.lag / period)) * (loop.lag > 0)
         off = loop.gain * self._planned + strongest * (peaks[self._fed] + behind) + self._wobble
         rate = A @ peaks[:n] + B @ off + outside

@@ -21,6 +21,7 @@ class Motion:
     means: Matrix  # [tick][input]
     ripple: Matrix  # [tick][state]: how far holding the mean leaves the plan, by the tick's end
     wobble: Vector  # the most by which each input differs from its mean over a tick
+    slip: Vector  # the most by which the polynomials miss each state's rate
 
     @classmethod
     def of(cls, plant: Plant, trajectory: Piecewise, period: float) -> "Motion":
@@ -39,10 +40,13 @@ class Motion:
 
         states = Piecewise(trajectory.tau, trajectory.coefficients[:, :, :n]).at(inside)
         states[-1] = after(beyond, states[-1], last)
-        slopes = chebyshev.chebder(inputs.coefficients, scl=2 / trajectory.tau, axis=1)
-        wobble = np.abs(slopes).sum(axis=1).max(axis=0) * period / 2
-        return cls(means, after(period, states[:-1], means) - states[1:], wobble)
+        slopes = chebyshev.chebder(trajectory.coefficients, scl=2 / trajectory.tau, axis=1)
+        wobble = np.abs(slopes[..., n:]).sum(axis=1).max(axis=0) * period / 2
+        missed = trajectory.combined(np.hstack([plant.A, plant.B]), plant.offset).coefficients
+        missed[:, :-1] -= slopes[..., :n]
+        slip = np.abs(missed).sum(axis=1).max(axis=0)
+        return cls(means, after(period, states[:-1], means) - states[1:], wobble, slip)
 
     def part(self, states: Indices, inputs: Indices) -> "Motion":
         """Return the motion of some signals."""
-        return Motion(self.means[:, inputs], self.ripple[:, states], self.wobble[inputs])
+        return Motion(self.means[:, inputs], self.ripple[:, states], self.wobble[inputs], self.slip[states])
