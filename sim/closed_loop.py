@@ -9,8 +9,9 @@ from intersample.core.plan.plan import Plan
 from intersample.runtime.bridge.driver import Driver
 from intersample.runtime.bridge.robot import SimulatedRobot, describe
 from intersample.runtime.bridge.server import Network
+from intersample.runtime.executor.control.start import Stance, check_start
 from intersample.runtime.executor.machine import Machine
-from intersample.runtime.executor.preflight import check_robot, check_start, design
+from intersample.runtime.executor.preflight import check_robot, design
 from intersample.runtime.executor.process import CHORE_TIME
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.link.lossy import Link
@@ -46,25 +47,29 @@ class ClosedLoop:
         executor: ExecutorSettings | None = None,
         monitor: MonitorSettings | None = None,
         folder: Path | None = None,
+        *,
+        start_anywhere: bool = False,
     ) -> None:
         """Check and claim the robot, as a run does. Its `network`, if it has one, is used."""
         executor, monitor = executor or ExecutorSettings(), monitor or MonitorSettings()
         welcome = describe(robot, lockstep=True)
         check_robot(plan, welcome, executor)
-        self.controller = design(plan, welcome, executor, monitor.tolerance, 0.0)
+        self.controller = design(plan, welcome, executor, monitor.tolerance, 0.0, monitor.noise)
         self.driver, self._rate, self._ticks = Driver(robot, welcome), robot.rate, 0
         self._network: Network = getattr(robot, "network", None) or Network()
         self._on_the_way: Link[State] = self._network.states  # type: ignore[assignment]
         first = self._sense()
         while self.driver.guard.mode == STOPPING or first is None:
             first = self._tick() or first
-        check_start(plan, executor, first.x)
+        if not start_anywhere:
+            stance = Stance.of([first.t], [first.x])
+            check_start(plan, executor, stance, monitor.noise)
         self.driver.guard.claim(_CLIENT, "run", self._now())
         claimed = first._replace(mode=self.driver.guard.mode, run="run")
         self.executor = Machine(self.controller, executor, welcome, claimed, claimed.t)
         self.monitor = MonitorMachine(plan, monitor, welcome, folder, claimed.t)
         self.monitor.observe(claimed, claimed.t)
-        started = {"run": claimed.run, "start": self.executor.start, "rate": executor.rate}
+        started = self.executor.started()
         self.monitor.hear({"type": "started", **started, "warnings": self.controller.warnings})
         self._clock, self._row = claimed.t, 8 * len(welcome.inputs)
         self._ticks_a_chore = max(1, round(CHORE_TIME * executor.rate))
@@ -88,8 +93,7 @@ class ClosedLoop:
         if (command := executor.step(self._clock)) is None:
             self.driver.guard.stop(executor.reason or "the run is over")
             self._report()
-            outcome = {"reason": executor.reason, "at_rest": executor.at_rest, "t": executor.time}
-            self.monitor.hear({"type": "ended", **outcome})
+            self.monitor.hear({"type": "ended", **executor.outcome()})
             return True
         self._inputs.append(command["u"][: self._row])
         self._timings += (executor.time, 0.0, 0.0, 0)

@@ -15,7 +15,9 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
         when = "" if summary["decided_at"] is None else f", at {summary['decided_at']:.4g} s"
         lines.append(("Broken", f"{summary['blamed']}{when}"))
     if not summary["completed"] and summary["stop_reason"]:
-        rest = " The robot is at rest." if summary.get("at_rest") else ""
+        rest = " The robot is at rest." * bool(
+            summary.get("at_rest") and not summary.get("stop_failure")
+        )
         lines.append(("Cut short", f"{summary['stop_reason'].rstrip('.')}.{rest}"))
     lines += _stop_lines(summary)
     counts = ", ".join(f"{count} {kind}" for kind, count in summary["violations"].items() if count)
@@ -25,11 +27,11 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
     if len(opened) > _MOST_EPISODES:
         lines.append(("", f"and {len(opened) - _MOST_EPISODES} more, which --json lists"))
     if summary["max_error"]:
-        lines.append(("Worst error", largest(summary["max_error"])))
-    if estimated := summary.get("estimated"):
+        lines.append(("Worst error", largest(_labelled(summary, summary["max_error"]))))
+    if estimated := _labelled(summary, dict.fromkeys(summary.get("estimated") or (), 0.0)):
         lines.append(("Estimated", f"{', '.join(estimated)}, which the robot does not report"))
     if proof := summary.get("proof"):
-        lines.append(("Proof", _proof(proof)))
+        lines.append(("Proof", _proof(proof, summary.get("labels") or {})))
     if (near := summary.get("theorem5")) and None not in near.values():
         share = f"{near['ratio']:.1%} of the bound at the nearest"
         if near["ratio"] > 1:
@@ -48,20 +50,25 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
 def _stop_lines(summary: Mapping[str, Any]) -> Lines:
     lines, stop, failure = [], summary.get("stop"), summary.get("stop_failure")
     if failure:
-        lines.append(("Stop failed", f"{failure}."))
+        lines.append(("Stop failed", f"{failure}." + " The robot is at rest." * summary["at_rest"]))
     if stop and (failure or not summary["completed"] or summary["violations"].get("region")):
         when = f"from {stop['t']:.4g} s, for {stop['seconds']:.3g} s"
-        lines.append(("Stop", f"{when}, moving by {largest(stop['travel'])}"))
+        lines.append(("Stop", f"{when}, moving by {largest(_labelled(summary, stop['travel']))}"))
     return lines
 
 
-def _proof(proof: Mapping[str, Any]) -> str:
+def _labelled(summary: Mapping[str, Any], values: Mapping[str, float]) -> dict[str, float]:
+    labels = summary.get("labels") or {}
+    return {labels.get(name, name): value for name, value in values.items()}
+
+
+def _proof(proof: Mapping[str, Any], labels: Mapping[str, str]) -> str:
     if not proof["held"]:
         return f"does not cover this run: [uncertainty] {proof['broken']} is most likely too small"
     if proof["t"] is None:
         return ""
     nearest = f"{proof['ratio']:.0%} of the proved tube, at {proof['t']:.4g} s"
-    return f"held; {proof['signal']} came nearest, with {nearest}"
+    return f"held; {labels.get(proof['signal'], proof['signal'])} came nearest, with {nearest}"
 
 
 def _robustness(low: float | None, high: float | None) -> str:

@@ -204,13 +204,16 @@ class MonitorMachine:
             reason = told or self.halt or "the robot and the executor fell silent"
         timing, unrest = account.timing, self._unrest(ours)
         warnings = [*account.started.get("warnings", ()), *(timing.warnings() if timing else ())]
-        if braking := text_of((account.ended or {}).get("stop_failure"), ""):
-            warnings.append(f"Braking was left to the robot's own stop: {braking.rstrip('.')}.")
+        ended = account.ended or {}
+        failures = (text_of(ended.get("stop_failure"), ""), unrest if timing else None)
         if timing and unrest:
             warnings.append("The robot was not seen to come to rest. Check it before going near.")
         extra = {
             "at_rest": unrest is None,
-            "stop_failure": unrest if timing else None,
+            "stop_failure": "; then ".join(f.rstrip(".") for f in failures if f) or None,
+            "let_go": text_of(ended.get("let_go"), "") or None,
+            "stopped_how": ended.get("stop"),
+            "rehearsal": account.started.get("rehearsal"),
             "stopped_by_violation": self._violated and reason == text_of(self.halt, ""),
             "lockstep": self._welcome.lockstep,
             "warnings": warnings,

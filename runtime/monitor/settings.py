@@ -11,8 +11,8 @@ import numpy as np
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError, suggest
 from intersample.core.plan.plan import Plan
-from intersample.core.stl.formula import Formula
-from intersample.core.stl.parser import parse_for
+from intersample.core.stl.parser import parse_spec
+from intersample.core.stl.spec import Spec
 from intersample.core.system.plant import Plant, per_state, range_vectors
 from intersample.core.system.regions import Regions
 from intersample.core.system.sizes import default_tolerance, planned_sizes
@@ -90,9 +90,9 @@ class MonitorSettings:
 
     def check_watch(self, plant: Plant, regions: Regions) -> None:
         """Raise `InputError` for a watched formula that does not parse."""
-        self.watched(lambda text: parse_for(plant, text, regions))
+        self.watched(lambda text: parse_spec(text, plant.observed, regions, plant.derived))
 
-    def watched(self, parse: Callable[[str], Formula]) -> dict[str, Formula]:
+    def watched(self, parse: Callable[[str], Spec]) -> dict[str, Spec]:
         """Return each watched formula, as `parse` reads it."""
         formulas = {}
         for name, text in self.watch.items():
@@ -165,12 +165,16 @@ def _points(plan: Plan) -> Matrix:
 def sensitivity(plan: Plan, names: Sequence[str]) -> Matrix:
     """Return `[name][state]`: the size of each slope, at its steepest along the plan."""
     plant, n = plan.plant, len(plan.plant.states)
-    if not set(names) & set(plant.observed[len(plant.signals) :]):
-        return np.abs(plant.rows(names)[:, :n])
-    points, steps = _points(plan), _NUDGE * planned_sizes(plan)[:n]
-    nudged = points + (np.eye(n, len(plant.signals)) * steps[:, None])[:, None]
-    changes = np.abs(plant.values(names, nudged) - plant.values(names, points))
-    return np.asarray(changes.max(axis=1).T / steps)
+    curved = [at for at, name in enumerate(names) if name in plant.nonlinear]
+    slopes = np.abs(plant.rows([plant.states[0] if k in plant.nonlinear else k for k in names]))
+    if plant.arm and curved:
+        points, steps = _points(plan), _NUDGE * planned_sizes(plan)[:n]
+        nudges = np.eye(n + 1, len(plant.signals)) * np.r_[steps, 0.0][:, None]
+        torques = not set(names).isdisjoint(plant.arm.torques)
+        values = plant.arm.values(points + nudges[:, None], torques, friction=False)  # it jumps
+        steepest = np.abs(values[:-1] - values[-1]).max(axis=1).T / steps
+        slopes[curved, :n] = steepest[[plant.nonlinear.index(names[at]) for at in curved]]
+    return slopes[:, :n]
 
 
 def _require_size(label: str, size: object, zero_allowed: bool) -> None:

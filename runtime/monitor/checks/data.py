@@ -1,7 +1,7 @@
 """The `data` check: values that are no numbers, gaps, a clock that stalls, a silent robot."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,16 @@ LEAST_STEP = 2 * INSTANT  # seconds; samples closer than this repeat a time
 class DataCheck:
     """Judges the samples themselves, and picks those that the other checks can use."""
 
-    def __init__(self, signals: Sequence[str], max_gap: float) -> None:
+    def __init__(
+        self, signals: Sequence[str], max_gap: float, label: Callable[[str], str] = str
+    ) -> None:
         self._names, self._max_gap = np.array(["t", *signals]), max_gap
-        self._numbers = Watch("data", "", "{subject}: missing, or not a finite number")
+        self._numbers = Watch(
+            "data",
+            "",
+            "{subject}: missing, or not a finite number",
+            lambda names: ", ".join(map(label, names.split(", "))),
+        )
         self._order = Watch(
             "data", "time", "the time repeats or runs back, to {value:.9g} s after {bound:.9g} s"
         )

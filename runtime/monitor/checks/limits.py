@@ -27,7 +27,7 @@ class LimitCheck:
         self.names, self._low, self._high, size = limits_of(plan)
         self._allowance = sensitivity(plan, self.names) @ noise + LIMIT_SHARE * size
         wording = "{subject} is {value:.6g}, past its limit of {bound:.6g}"
-        self._watches = [Watch("limit", name, wording) for name in self.names]
+        self._watches = [Watch("limit", name, wording, plan.plant.label) for name in self.names]
 
     def samples(self, t: Vector, signals: Matrix) -> tuple[Found, Matrix]:
         """Return the lines, and each limited signal's margin: below 0 is a violation."""

@@ -121,7 +121,7 @@ class RestCheck:
         if not moving.any():
             return None
         sensor = int(moving.argmax())
-        name = self._plant.measured[sensor]
+        name = self._plant.label(self._plant.measured[sensor])
         return f"{name} was still changing by {rates[:, sensor].max():.3g} a second"
 
 

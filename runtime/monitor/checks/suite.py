@@ -11,6 +11,7 @@ from intersample.core.plan.plan import Plan
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
 from intersample.core.stl.parser import names_in, parse, parse_for
+from intersample.core.stl.spec import widened
 from intersample.runtime.monitor.checks.against_plan import PlanChecks
 from intersample.runtime.monitor.checks.data import DataCheck
 from intersample.runtime.monitor.checks.episodes import KINDS, Found, Violation
@@ -43,7 +44,8 @@ class Checks:
         self._expected = np.array([name not in absent for name in self.signals], dtype=bool)
         self._end = plan.duration if plan else np.inf
         self._max_gap = settings.longest_gap(period)
-        self._data, self._saturation = DataCheck(self.signals, self._max_gap), SaturationCheck()
+        self._data = DataCheck(self.signals, self._max_gap, plan.plant.label if plan else str)
+        self._saturation = SaturationCheck()
         formula = None if self._text is None else self._parse(self._text)
         self._spec = SpecCheck(formula, period if even else 0.0, self._max_gap) if formula else None
         self._tracking, self._left_at, self._first_bad = True, np.inf, np.inf
@@ -118,7 +120,7 @@ class Checks:
         }
         if self._plan is not None:
             found |= self.against_plan.findings() | self._basis
-            if estimated := ", ".join(found["rests_on"]):
+            if estimated := ", ".join(map(self._plan.plant.label, found["rests_on"])):
                 found["warnings"].append(
                     f"The verdict rests on an estimate of {estimated}, which no sensor reports."
                 )
@@ -131,7 +133,9 @@ class Checks:
 
     def _parse(self, text: str) -> Formula:
         plan = self._plan
-        return parse_for(plan.plant, text, plan.regions) if plan else parse(text, self.signals)
+        if plan is None:
+            return parse(text, self.signals)
+        return parse_for(plan.plant, text, plan.regions, plan.duration)
 
     def _is_spoiled(self, decided_at: float) -> bool:
         """Whether bad data casts doubt on the verdict. That of a stop which came later does not."""
@@ -170,9 +174,11 @@ class Checks:
         rests_on = estimation.estimated
         if rests_on and self._text is not None:
             rests_on = estimation.behind(names_in(self._text))
-        tube = self.against_plan.tube.describe(formula)
+        tube = self.against_plan.tube.describe(formula and widened(formula))
         tube["implies_spec"] &= self._own_spec and not rests_on
-        return {"tube": tube, "estimated": estimation.estimated, "rests_on": rests_on}
+        labels = {name: label for name in self.signals if (label := plan.plant.label(name)) != name}
+        basis = {"estimated": estimation.estimated, "rests_on": rests_on}
+        return {"tube": tube, **basis, "labels": labels}
 
     def _logged(self, lines: list[Violation]) -> list[Violation]:
         for index, line in enumerate(lines):

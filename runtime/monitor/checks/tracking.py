@@ -1,6 +1,6 @@
 """The checks against the plan: `tube`, around its polynomials, and `theorem5`, its bound."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
 from intersample.core.polynomials.bounds import region_bound
-from intersample.core.stl.formula import Formula, Predicate, Within, children
+from intersample.core.stl.formula import Predicate, Within
+from intersample.core.stl.spec import Nonlinear, Spec, columns, nodes
 from intersample.core.system.regions import Ball, Region
 from intersample.runtime.monitor.checks.episodes import (
     Found,
@@ -33,7 +34,9 @@ class TubeCheck:
         self._plan, self.tolerance = plan, tolerance
         self._band = np.clip(noise, BAND_SHARE * self.tolerance, self.tolerance / 2)
         wording = "{subject} is {value:.4g} from the plan; its tolerance is {bound:.4g}"
-        self._watches = [Watch("tube", name, wording) for name in plan.plant.states]
+        self._watches = [
+            Watch("tube", name, wording, plan.plant.label) for name in plan.plant.states
+        ]
         self.max_error = np.full(len(noise), np.nan)
 
     def samples(self, t: Vector, x: Matrix, planned: Matrix) -> tuple[Found, Matrix]:
@@ -44,7 +47,7 @@ class TubeCheck:
         seen = Readings(t, error, self.tolerance, excess, self._band)
         return scan_columns(self._watches, seen), -excess
 
-    def describe(self, spec: Formula | None) -> dict[str, Any]:
+    def describe(self, spec: Spec | None) -> dict[str, Any]:
         """Return the summary's `tube`, which says whether staying inside implies `spec`."""
         plant, certificate = self._plan.plant, self._plan.certificate
         tolerance = dict(zip(plant.states, self.tolerance.tolist(), strict=True))
@@ -53,9 +56,11 @@ class TubeCheck:
         depends = np.isnan(plant.observe(blind))
         wider = np.array([size > certificate.tube.get(k, 0.0) for k, size in tolerance.items()])
         uncovered, covered = [], spec is not None
-        for text, used in _leaves(spec) if spec else ():
-            signals = depends[:, used].any(axis=1) if used is not None else depends.any(axis=1)
-            uncovered += [text] * bool(signals[len(wider) :].any())
+        for leaf in nodes(spec) if spec else ():
+            if not isinstance(leaf, Predicate | Within | Nonlinear):
+                continue
+            signals = depends[:, sorted(columns(leaf))].any(axis=1)
+            uncovered += [leaf.text] * bool(signals[len(wider) :].any())
             covered &= not (signals[: len(wider)] & wider).any()
         # A plan that is certified at its samples alone may itself break the spec between them.
         proved = (certificate.continuous_robustness or 0.0) > 0
@@ -127,18 +132,6 @@ class Theorem5Check:
     def finish(self, t: float) -> list[Violation]:
         """Close the open episodes."""
         return [line for watch in self._watches for line in watch.finish(t)]
-
-
-def _leaves(formula: Formula) -> Iterator[tuple[str, NDArray[np.bool_] | None]]:
-    """Yield each comparison's words, and the observed values that it uses, if that is plain."""
-    if isinstance(formula, Predicate):
-        yield formula.text, np.array(formula.weights) != 0
-    elif isinstance(formula, Within):
-        yield formula.text, np.array(formula.rows)[:, :-1].any(axis=0)
-    elif not children(formula):
-        yield formula.text, None
-    for child in children(formula):
-        yield from _leaves(child)
 
 
 def _wording(place: str, cause: str, more: float, subject: str, value: float, bound: float) -> str:

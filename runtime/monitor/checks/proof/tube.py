@@ -29,7 +29,7 @@ class ProofCheck:
         self._noise += _ROUNDING * (1 + self._weights @ np.abs(plan.x_d).max(axis=0))
         self._noise[rows[:, len(noise) :].any(axis=1)] = np.inf  # feedback moves what it reads
         wording = "{subject} is {value:.4g} from the plan, where {bound:.4g} at most was proved"
-        self._watch = Watch("proof", "", wording)
+        self._watch = Watch("proof", "", wording, plant.label)
         self._recent = np.empty((0, 1 + len(plant.signals)))  # rows of t and the signals
         self._evidence = self._recent  # those around the opening of the latest episode
         self._causes: list[str] = []  # of each episode

@@ -1,0 +1,1 @@
+"""`intersample trials`: one plan against many perturbed robots."""

@@ -1,0 +1,1 @@
+"""Running drawn robots: one through the whole runtime, or many linear ones at once."""

@@ -1,0 +1,1 @@
+"""`trials`: from a scenario to a folder of trials, and that as a few lines."""
