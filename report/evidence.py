@@ -13,9 +13,11 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.plan.file import load_plan
 from intersample.core.plan.plan import Plan
+from intersample.core.plan.space import space_of
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
-from intersample.core.stl.parser import parse_for
+from intersample.core.stl.parser import formula_of
+from intersample.core.system.plant import Limits
 from intersample.runtime.monitor.checks.tracking import distance_from_samples
 from intersample.runtime.monitor.recorder.summary import (
     PLAN,
@@ -30,6 +32,7 @@ from intersample.traces.mcap.recording import Recording, read_recording
 _BLOCK = 2**14  # samples compared with the plan at once, which bounds the memory
 _PLAN_POINTS = 1500  # the least at which the plan is drawn
 _INTERVAL_POINTS = 12  # the least in each of its intervals
+_MOST_POSES = 100_000  # samples at which an arm's points and torques are worked out
 _SUMMARY_TYPES = {"verdict": str, "violations": dict, "max_error": dict, "clauses": list}
 _LINE_TYPES = {"kind": str, "event": str, "subject": str, "message": str, "t": float}
 
@@ -44,6 +47,17 @@ class Episode:
     end: float | None
     message: str
     outcome: str
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """What a stop would do, as that was worked out before the run."""
+
+    on_path: bool
+    unsafe: list[tuple[float, float, str]]  # from when to when it is not safe, and what it does
+    times: Vector
+    rests: Matrix  # [time][state]: where a stop from then ends
+    last: Matrix  # [sample][state] of the stop at the plan's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +82,63 @@ class Evidence:
     @cached_property
     def formula(self) -> Formula | None:
         """The plan's spec."""
-        plan = self.plan
-        return None if plan.spec is None else parse_for(plan.plant, plan.spec, plan.regions)
+        return formula_of(self.plan)
 
     @cached_property
     def tolerance(self) -> Vector:
         """The half-width of each state's tube."""
-        return self.recording.settings.tube(self.plan)
+        used = (self.summary.get("tube") or {}).get("tolerance") or {}
+        default = zip(self.plan.plant.states, self.recording.settings.tube(self.plan), strict=True)
+        return np.array([used.get(name) or size for name, size in default])
+
+    @cached_property
+    def space(self) -> tuple[str, ...]:
+        """The two or three names that place the robot, if there are such."""
+        return space_of(self.plan)
+
+    @cached_property
+    def estimated(self) -> tuple[str, ...]:
+        """The states of a run that no sensor gave."""
+        plant = self.plan.plant
+        return tuple(name for name in plant.states if self.summary and name not in plant.measured)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """The plan's limits, and what an arm's motors can give."""
+        plant = self.plan.plant
+        own = {plant.signal_of(name): ends for name, ends in self.plan.limits.items()}
+        return {**(plant.arm.efforts if plant.arm else {}), **own}
+
+    @cached_property
+    def rehearsal(self) -> Rehearsal | None:
+        """The stops that were rehearsed, if the summary has them whole."""
+        try:
+            found, shape = self.summary["rehearsal"], (-1, len(self.plan.plant.states))
+            return Rehearsal(
+                found["kind"] == "path",
+                [(float(u["from"]), float(u["to"]), str(u["what"])) for u in found["unsafe"]],
+                np.array([stop["t"] for stop in found["stops"]], float),
+                np.array([stop["rest"] for stop in found["stops"]], float).reshape(shape),
+                np.array([*found["end"]["path"], found["end"]["rest"]], float).reshape(shape),
+            )
+        except (KeyError, TypeError, ValueError):
+            return None
+
+    def curves(self, names: Sequence[str], planned: bool = False) -> tuple[Vector, Matrix]:
+        """Return times, and at them any of the plant's names, as measured or as planned."""
+        plant, (t, signals) = self.plan.plant, self.planned if planned else self.measured
+        if not {*names} & {*plant.nonlinear}:
+            return t, plant.values(names, signals)
+        t, values = self._nonlinear[planned]
+        return t, values[:, [plant.names.index(name) for name in names]]
+
+    @cached_property
+    def _nonlinear(self) -> list[tuple[Vector, Matrix]]:
+        plant, found = self.plan.plant, []
+        for t, signals in (self.measured, self.planned):
+            some = slice(None, None, 1 + len(t) // _MOST_POSES)
+            found.append((t[some], plant.values(plant.names, signals[some])))
+        return found
 
     @cached_property
     def end(self) -> float:

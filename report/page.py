@@ -7,11 +7,9 @@ from intersample.core.files import write_text
 from intersample.core.plan.plan import Plan
 from intersample.report.charts.style import house_style
 from intersample.report.evidence import Evidence, gather
-from intersample.report.markup import Markup, tag
-from intersample.report.sections import listings, plots, verdict
+from intersample.report.markup import Markup, document
+from intersample.report.sections import listings, plots, signals, verdict
 from intersample.runtime.monitor.recorder.summary import REPORT, refuse_run_file
-
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def write_report(
@@ -47,25 +45,18 @@ def _page(
 ) -> str:
     notes = list(dict.fromkeys([*run.notes, *run.plan.certificate.warnings]))
     with house_style():
-        body = tag(
-            "main",
+        return document(
+            f"{headline.title} \u00b7 {label}",
             verdict.banner(headline, f"Intersample \u00b7 {label}", figures, notes),
             listings.spec_section(run),
             plots.scene_section(run, animation),
-            plots.states_section(run),
-            plots.inputs_section(run),
+            signals.outputs_section(run),
+            signals.states_section(run),
+            signals.inputs_section(run),
+            plots.proof_section(run),
+            plots.stop_section(run),
             plots.bounds_section(run),
             listings.violations_section(run),
             plots.timing_section(run),
             listings.footer(run),
         )
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": _POLICY}),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{headline.title} \u00b7 {label}"),
-        tag("style", Markup(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))),
-    )
-    page = f"<!doctype html>\n{tag('html', head, tag('body', body), lang='en')}\n"
-    return page.encode(errors="replace").decode()  # a folder's name need not be valid Unicode

@@ -11,10 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from intersample.core.errors import InputError
-from intersample.report.charts.plane import draw_plane, extent, plane_of, region_key
+from intersample.report.charts.plane import draw_plane, extent, planes_of, region_key
 from intersample.report.charts.style import (
     BAD,
     CAUTION,
+    ESTIMATED,
     GOOD,
     MEASURED,
     MUTED,
@@ -49,22 +50,21 @@ def write_picture(run: str | PathLike[str], out: str | PathLike[str]) -> None:
 def _figure(run: Evidence) -> Figure:
     figure = Figure(figsize=_SIZE, layout="constrained")
     figure.get_layout_engine().set(rect=(0.01, 0.01, 0.98, 0.88))  # type: ignore[union-attr, call-arg]
-    plant, pair = run.plan.plant, plane_of(run.plan)
-    count = len(plant.states)
-    signals = [*(pair or range(min(count, _MOST_STATES))), count]
+    plant, pair = run.plan.plant, next(reversed(planes_of(run)), None)
+    signals = [*(run.space or plant.states[:_MOST_STATES]), plant.inputs[0]]
     if pair:
-        across, up = np.ptp(extent(run, pair), axis=0)
+        across, up = np.ptp(extent(run), axis=0)[list(pair)]
         share = float(np.clip(0.42 * across / up, 0.3, 0.62))
         grid = figure.add_gridspec(len(signals), 2, width_ratios=[share, 1 - share], wspace=0.04)
         axes = figure.add_subplot(grid[:, 0])
         draw_plane(axes, run, pair)
-        axes.set(xlabel=plant.states[pair[0]], ylabel=plant.states[pair[1]])
+        axes.set(xlabel=plant.label(run.space[pair[0]]), ylabel=plant.label(run.space[pair[1]]))
     else:
         grid = figure.add_gridspec(len(signals), 1)
     for row, signal in enumerate(signals):
         axes = figure.add_subplot(grid[row, -1])
         draw_signal(axes, run, signal)
-        axes.set_ylabel(plant.signals[signal])
+        axes.set_ylabel(signal)
         axes.tick_params(labelbottom=signal == signals[-1])
     figure.align_ylabels(figure.axes[-len(signals) :])
     headline = run_headline(run)
@@ -96,6 +96,8 @@ def _key(run: Evidence) -> list[Artist]:
             for colour, text in dict.fromkeys(areas)
         ),
     ]
+    if run.estimated:
+        handles.insert(1, Line2D([], [], color=ESTIMATED, lw=2, label="estimated"))
     if run.episodes:
         handles.append(Line2D([], [], color=BAD, ls="", marker="v", label="violation"))
     return handles

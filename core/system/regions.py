@@ -179,10 +179,16 @@ def region_from_json(values: Mapping[str, Any]) -> Region | Ball:
 
 def check_regions(regions: Regions, plant: Plant) -> None:
     """Refuse a region that a formula could not name, or that does not fit the plant."""
-    for name, region in regions.items():
+    for name in regions:
         check_name("[regions]", name)
         if name in plant.names:
             raise InputError(f"[regions] '{name}' is also the name of a signal. Rename one.")
+    check_fit(regions, plant)
+
+
+def check_fit(regions: Regions, plant: Plant) -> None:
+    """Refuse a region that does not fit the plant."""
+    for name, region in regions.items():
         if not isinstance(region, Region | Ball) or (
             isinstance(region, Region) and region.A.shape[1] != len(region.over or plant.states)
         ):

@@ -16,7 +16,9 @@ from intersample.report.markup import Markup
 INK, MUTED, GRID = "#1c2430", "#5f6b7a", "#e8ebf0"
 MEASURED, PLANNED, TUBE = "#1f5fd6", "#1c2430", "#c9dcfb"
 GOOD, BAD, CAUTION, BOUND = "#15803d", "#d02b2b", "#b86e00", "#7c3aed"
+ESTIMATED, PROVED, UNSAFE = "#0d9488", "#bfe6cb", "#fbd38d"
 SERIES = (MEASURED, "#e07b00", "#0d9488", BOUND, "#db2777", "#65a30d", "#64748b")
+WIDE, HALF = 10.0, 4.9  # inches
 
 _STYLE = {
     "font.size": 8.5,

@@ -1,7 +1,7 @@
 """Charts against time. Each draws on axes that it is given, for the page and the picture alike."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,19 +9,22 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from intersample.core.arrays import Vector
-from intersample.core.stl.formula import clauses, predicates
-from intersample.report.charts.decimation import decimated
-from intersample.report.charts.requirements import Demand, demands
+from intersample.core.stl.formula import clauses
+from intersample.report.charts.decimation import decimated, drawable
+from intersample.report.charts.requirements import Demand, bears_on, demands
 from intersample.report.charts.style import (
     BAD,
     BOUND,
     CAUTION,
+    ESTIMATED,
     GOOD,
     MEASURED,
     MUTED,
     PLANNED,
+    PROVED,
     SERIES,
     TUBE,
+    UNSAFE,
 )
 from intersample.report.evidence import Episode, Evidence
 
@@ -33,45 +36,89 @@ _FAR = 4  # spans of the curve; a limit farther off than this would flatten it, 
 _LEAST_SHARE = 1e-5  # of the greatest value, as the floor of a logarithmic axis
 
 
-def draw_signal(axes: Axes, run: Evidence, signal: int) -> None:
-    """Draw a state or an input: measured and planned, its tube, limits, windows and violations."""
-    plan, name = run.plan, run.plan.plant.signals[signal]
-    t, planned = decimated(run.planned[0], run.planned[1][:, signal])
-    times, measured = decimated(run.measured[0], run.measured[1][:, signal])
+def draw_signal(axes: Axes, run: Evidence, name: str) -> None:
+    """Draw any of the plant's names: measured and planned, with its tube, limits and windows."""
+    plan, states = run.plan, run.plan.plant.states
+    (t, planned), (times, measured) = (_curve(run, name, planned) for planned in (True, False))
     shown = [planned, measured]
-    if signal < len(plan.plant.states):
-        size = run.tolerance[signal]
+    if name in states:
+        size = run.tolerance[states.index(name)]
         axes.fill_between(t, planned - size, planned + size, color=TUBE, alpha=0.75, lw=0)
         shown += [planned - size, planned + size]
         if len(plan.x_d) <= _MOST_DOTS:
             grid = plan.tau * np.arange(len(plan.x_d))
-            axes.plot(grid, plan.x_d[:, signal], "o", ms=2.6, color=PLANNED, zorder=4)
+            axes.plot(grid, plan.x_d[:, states.index(name)], "o", ms=2.6, color=PLANNED, zorder=4)
     if run.summary:
-        axes.plot(times, measured, color=MEASURED, lw=1.7)
+        axes.plot(times, measured, color=colour_of(run, name), lw=1.7)
     axes.plot(t, planned, color=PLANNED, lw=0.9 if run.summary else 1.5, ls=_plan_line(run))
     asked = demands_on(run, name)
-    limits = [end for end in plan.limits.get(name, ()) if math.isfinite(end)]
-    low, high = _view(np.concatenate(shown), [*limits, *(e for d in asked for e in d[3:5])])
+    limits = [end for end in run.limits.get(name, ()) if math.isfinite(end)]
+    edges = [edge + d.slope * at for d in asked for edge in (d.low, d.high) for at in d[:2]]
+    low, high = _view(np.concatenate(shown), [*limits, *edges])
     for demand in asked:
         _draw_demand(axes, demand, low, high)
     for limit in limits:
         axes.axhline(limit, color=CAUTION, lw=1.1, ls=DASHES)
     axes.set_ylim(low, high)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    _frame(axes, run, _episodes_of(run, signal))
+    _frame(axes, run, _episodes_of(run, [name]))
+
+
+def draw_together(axes: Axes, run: Evidence, names: Sequence[str]) -> None:
+    """Draw like signals, one for each joint, in the colours of `series_look`."""
+    for place, name in enumerate(names):
+        look, colour = series_look(place)
+        style = "-" if look == "line" else DASHES
+        axes.plot(*_curve(run, name, not run.summary), color=colour, lw=1.5, ls=style)
+        if run.summary:
+            axes.plot(*_curve(run, name, True), color=PLANNED, lw=0.5, ls=DASHES)
+    _frame(axes, run, _episodes_of(run, names))
+
+
+def draw_proof(axes: Axes, run: Evidence, state: int) -> None:
+    """Draw a state's distance from the plan, inside the distance that was proved."""
+    robust, (t, errors, _) = run.plan.certificate.robust, run.compared
+    assert robust is not None
+    edges = np.repeat(robust.step * np.arange(len(robust.tube) + 1), 2)[1:-1]
+    edges, size = np.minimum(edges, run.plan.duration), np.repeat(robust.tube[:, state], 2)
+    axes.fill_between(edges, -size, size, fc=PROVED, ec=GOOD, lw=0.7)
+    name = run.plan.plant.states[state]
+    if run.summary:
+        axes.plot(*decimated(t, errors[:, state]), color=colour_of(run, name), lw=1.2)
+    left = [e for e in run.episodes if e.kind == "proof" and name in e.subject.split(", ")]
+    _frame(axes, run, left)
+
+
+def draw_stops(axes: Axes, run: Evidence, name: str) -> None:
+    """Draw a planned state, where a stop from each moment leaves it, and when that is not safe."""
+    stops, state = run.rehearsal, run.plan.plant.states.index(name)
+    assert stops is not None
+    axes.plot(*_curve(run, name, True), color=PLANNED, lw=1.3)
+    axes.plot(stops.times, drawable(stops.rests[:, state]), "s", ms=3.5, mfc="white", mec=MEASURED)
+    for start, end, _ in stops.unsafe:
+        axes.axvspan(start, end, color=UNSAFE, lw=3 * (start == end), zorder=0.9, clip_on=False)
+    _frame(axes, run, [])
+
+
+def colour_of(run: Evidence, name: str) -> str:
+    """Return the colour of what a run showed of a signal, which tells measured from estimated."""
+    return ESTIMATED if name in run.estimated else MEASURED
+
+
+def series_look(place: int) -> tuple[str, str]:
+    """Return the look and the colour of one among several curves."""
+    return "line" if place < len(SERIES) else "dashes", SERIES[place % len(SERIES)]
 
 
 def draw_errors(axes: Axes, run: Evidence) -> None:
     """Draw each state's distance from the plan, in percent of its tolerance."""
     t, errors, _ = run.compared
     for state, size in enumerate(run.tolerance):
-        style = "-" if state < len(SERIES) else DASHES
+        look, colour = series_look(state)
         curve = decimated(t, 100 * np.abs(errors[:, state]) / size, 300)
-        axes.plot(*curve, color=SERIES[state % len(SERIES)], lw=1.2, ls=style)
+        axes.plot(*curve, color=colour, lw=1.2, ls="-" if look == "line" else DASHES)
     if axes.dataLim.y1 > 100 / _FAR:
         axes.axhline(100, color=BAD, lw=1.1, ls=DASHES)
     axes.set_ylim(0, 1.1 * max(axes.dataLim.y1, 1e-3))
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}%"))
     _frame(axes, run, [episode for episode in run.episodes if episode.kind == "tube"])
 
@@ -109,9 +156,22 @@ def draw_timing(axes: Axes, run: Evidence) -> None:
 
 def demands_on(run: Evidence, name: str) -> list[Demand]:
     """Return the windows of the spec that a signal's chart shows."""
-    signal = run.plan.plant.signals.index(name)
-    asked = dict.fromkeys(demands(run.formula) if run.formula else ())
-    return [demand for demand in asked if demand.signal == signal][:_MOST_DEMANDS]
+    asked = demands(run.formula, _row(run, name)) if run.formula else ()
+    return list(dict.fromkeys(asked))[:_MOST_DEMANDS]
+
+
+def _row(run: Evidence, name: str) -> Vector:
+    """Return a name's weight on each value that a formula is written over, and then a constant."""
+    plant = run.plan.plant
+    if name in plant.nonlinear:
+        return np.array([*(name == other for other in plant.observed), 0], dtype=float)
+    further = np.zeros(len(plant.observed) - len(plant.signals))
+    return np.insert(plant.rows([name])[0], -1, further)
+
+
+def _curve(run: Evidence, name: str, planned: bool) -> tuple[Vector, Vector]:
+    t, values = run.curves([name], planned)
+    return decimated(t, values[:, 0])
 
 
 def _plan_line(run: Evidence) -> str | tuple[int, tuple[int, int]]:
@@ -130,35 +190,35 @@ def _view(values: Vector, edges: Iterable[float]) -> tuple[float, float]:
 
 def _draw_demand(axes: Axes, demand: Demand, low: float, high: float) -> None:
     """Shade what must be reached in green, and what must be kept out of in red."""
-    _, start, end, least, most, throughout = demand
-    bands = [(low, least), (most, high)] if throughout else [(least, most)]
-    colour = BAD if throughout else GOOD
-    for bottom, top in ((max(bottom, low), min(top, high)) for bottom, top in bands):
-        if bottom < top:
-            axes.fill_between([start, end], bottom, top, color=colour, alpha=0.11, lw=0, zorder=0.9)
-            if start == end:
-                axes.plot([start, end], [bottom, top], color=colour, lw=2.5, alpha=0.6)
+    t = np.array([demand.start, demand.end])
+    floor, ceiling = np.full(2, 2 * low - high), np.full(2, 2 * high - low)
+    least, most = (edge + demand.slope * t for edge in (demand.low, demand.high))
+    least, most = np.where(np.isinf(least), floor, least), np.where(np.isinf(most), ceiling, most)
+    bands = [(floor, least), (most, ceiling)] if demand.throughout else [(least, most)]
+    colour = BAD if demand.throughout else GOOD
+    for bottom, top in bands:
+        if (bottom < top).any():
+            axes.fill_between(t, bottom, top, color=colour, alpha=0.11, lw=0, zorder=0.9)
+            if demand.start == demand.end:
+                axes.plot(t, [bottom[0], top[0]], color=colour, lw=2.5, alpha=0.6)
     for edge in (least, most):
-        if low < edge < high:
-            axes.plot([start, end], [edge, edge], color=colour, lw=0.9, solid_capstyle="butt")
+        if edge.max() > low and edge.min() < high:
+            axes.plot(t, edge, color=colour, lw=0.9, solid_capstyle="butt")
 
 
-def _episodes_of(run: Evidence, signal: int) -> list[Episode]:
-    blamed = {
-        clause.text
-        for clause in (clauses(run.formula) if run.formula else ())
-        if any(atom.weights[signal] for atom in predicates(clause))
-    }
-    signals = run.plan.plant.signals
-    is_input = signal >= len(run.plan.plant.states)
+def _episodes_of(run: Evidence, names: Sequence[str]) -> list[Episode]:
+    plant, row = run.plan.plant, np.abs([_row(run, name) for name in names]).sum(axis=0)
+    parts = clauses(run.formula) if run.formula else ()
+    blamed = {clause.text for clause in parts if bears_on(clause, row)}
 
     def concerns(episode: Episode) -> bool:
         if episode.kind == "spec":
             return episode.subject in blamed
-        if episode.kind == "limit" and episode.subject not in signals:  # an actuator of the robot's
-            return is_input
-        named = episode.subject.split(", ")
-        return signals[signal] in named or (episode.kind == "data" and not {*named} & {*signals})
+        named = {plant.signal_of(name) for name in episode.subject.split(", ")}
+        foreign = not named & {*plant.names}
+        if episode.kind == "limit" and foreign:  # an actuator of the robot's
+            return names[0] in plant.inputs
+        return bool(named & {*names}) or (episode.kind == "data" and foreign)
 
     return [episode for episode in run.episodes if episode.kind != "theorem5" and concerns(episode)]
 
@@ -174,6 +234,8 @@ def _logarithmic(axes: Axes, low: float, high: float) -> None:
 def _frame(axes: Axes, run: Evidence, episodes: list[Episode]) -> None:
     """Set the time axis, grey out what follows the plan, and mark episodes along the top."""
     axes.set_xlim(0, run.end)
+    if axes.get_yscale() == "linear":
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g} s"))
     if run.braking:

@@ -1,5 +1,8 @@
-"""The parts of the page that are tables: the spec, the violations, the timing, the plan."""
+"""The parts of the page that are words and tables."""
 
+from dataclasses import asdict
+
+from intersample.core.plan.robust import RobustCertificate
 from intersample.core.stl.formula import clauses
 from intersample.report.charts.requirements import window
 from intersample.report.evidence import Evidence
@@ -65,6 +68,46 @@ def tube_remark(run: Evidence) -> str:
     return "This tube is not certified to imply the spec." if tube and run.plan.spec else ""
 
 
+def proof_words(run: Evidence, robust: RobustCertificate) -> list[Markup]:
+    """Say what the proof assumes, and whether the run kept to it."""
+    bounds = [
+        f"{name} "
+        + (
+            ", ".join(f"{k} {number(v, 3)}" for k, v in size.items())
+            if isinstance(size, dict)
+            else number(size, 3)
+        )
+        for name, size in asdict(robust.uncertainty).items()
+        if size
+    ]
+    words = [
+        f"It holds at {number(robust.rate)} Hz, within these bounds: {'; '.join(bounds) or 'none'}."
+    ]
+    if (seen := run.summary.get("proof")) and run.summary.get("samples"):
+        likely = f" The likely one is {seen['broken']}." if seen.get("broken") else ""
+        left = f"The robot left the proved tube, so one of them was false.{likely}"
+        words.append("The robot stayed inside the proved tube." if seen.get("held") else left)
+    return [tag("p", " ".join(words))]
+
+
+def stop_words(run: Evidence) -> list[Markup]:
+    """Say how far the stop went, and from which times one would not have been safe."""
+    words, label = [], run.plan.plant.label
+    if (stop := run.summary.get("stop")) and stop.get("travel"):
+        far = [f"{label(name)} by {number(way, 3)}" for name, way in stop["travel"].items()]
+        began, took = number(stop.get("t")), number(stop.get("seconds"), 3)
+        words.append(f"The stop began at {began} s, took {took} s and changed {', '.join(far)}.")
+    if (stops := run.rehearsal) is None:
+        return [tag("p", *words)] if words else []
+    way = "slows down along the planned path" if stops.on_path else "brakes to the nearest rest"
+    words.append(f"A stop {way}." + " None that was rehearsed is unsafe." * (not stops.unsafe))
+    rows = [[f"{number(start)} s", f"{number(end)} s", what] for start, end, what in stops.unsafe]
+    listing = (
+        [table(["From", "To", "A stop then"], rows[:MOST_ROWS], css="episodes")] if rows else []
+    )
+    return [tag("p", " ".join(words)), *listing]
+
+
 def timing_tables(run: Evidence) -> list[Markup]:
     """Return the executor's percentiles, and the robot's own account if it gave one."""
     timing, robot = (run.summary.get(key) or {} for key in ("timing", "robot"))
@@ -97,6 +140,7 @@ def footer(run: Evidence) -> Markup:
         f"{len(plan.X)} intervals of {plan.tau:g} s",
         f"degree {plan.degree}",
         f"guarantee: {proof.guarantee}",
+        *([plan.plant.legend] if plan.plant.legend else []),
         *([] if proof.optimal else ["the search ended at its time limit"]),
         *([f"recorded by Intersample {run.recording.version}"] if run.recording.version else []),
     ]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from intersample.core.plan.plan import Plan
 from intersample.report.evidence import Evidence
-from intersample.report.markup import Markup, number, tag
+from intersample.report.markup import Markup, figure, number, tag
 
 
 class Headline(NamedTuple):
@@ -30,6 +30,8 @@ def run_headline(run: Evidence) -> Headline:
     if not summary.get("completed"):
         reason = str(summary.get("stop_reason")).rstrip(".")
         sentences.append(f"The run did not complete ({reason}).")
+    if summary.get("stop_failure"):
+        sentences.append(f"The stop failed: {str(summary['stop_failure']).rstrip('.')}.")
     if not summary.get("samples"):
         sentences.append("No sample was recorded.")
     detail = " ".join(sentences) or "The run completed, and no check was violated at any sample."
@@ -41,6 +43,8 @@ def run_headline(run: Evidence) -> Headline:
         return Headline("bad", f"Stopped on a violation; {title.lower()}", detail)
     if counts.keys() - {"data"}:
         return Headline("bad", f"{title}, but other checks failed", detail)
+    if summary.get("stop_failure"):
+        return Headline("bad", f"{title}, but the stop failed", detail)
     if verdict == "satisfied" and not summary.get("completed"):
         return Headline("unsure", f"{title}, but the run was cut short", detail)
     return Headline("good" if verdict == "satisfied" else "unsure", title, detail)
@@ -56,6 +60,9 @@ def plan_headline(plan: Plan) -> Headline:
         detail = (
             f"The plan meets the spec at every instant, with robustness {number(dense)} or more."
         )
+        if proof.robust and proof.robust.robustness is not None:
+            least = number(proof.robust.robustness)
+            detail += f" So does every robot within the stated bounds, with {least} or more."
         return Headline("good", "Plan certified", detail)
     if proof.robustness > 0:
         detail = "The plan meets the spec at its samples. Between them, that is not proved."
@@ -84,33 +91,35 @@ def run_figures(run: Evidence) -> list[Markup]:
     summary, figures = run.summary, []
     if run.plan.spec:
         planned = f"planned: {number(run.plan.certificate.robustness)}"
-        figures.append(_figure("Robustness", interval(summary.get("robustness")), planned))
+        if robust := run.plan.certificate.robust:
+            planned += f"; proved: {number(robust.robustness)}"
+        figures.append(figure("Robustness", interval(summary.get("robustness")), planned))
     tolerance = dict(zip(run.plan.plant.states, run.tolerance.tolist(), strict=True))
     errors = {
         name: size for name, size in (summary.get("max_error") or {}).items() if size is not None
     }
     if errors:
         name = max(errors, key=lambda name: errors[name] / tolerance[name])
-        share = f"{name}: {number(100 * errors[name] / tolerance[name], 3)}% of its tolerance"
-        figures.append(_figure("Worst error", number(errors[name], 3), share))
+        share = f"{run.plan.plant.label(name)}: {number(100 * errors[name] / tolerance[name], 3)}% of its tolerance"
+        figures.append(figure("Worst error", number(errors[name], 3), share))
     if (nearest := summary.get("theorem5")) and nearest["ratio"] is not None:
-        figures.append(
-            _figure("Theorem 5", f"{number(100 * nearest['ratio'], 3)}%", _near(nearest))
-        )
+        figures.append(figure("Theorem 5", f"{number(100 * nearest['ratio'], 3)}%", _near(nearest)))
     reach = f"over {number(summary.get('t'))} s; the plan is {number(run.plan.duration)} s"
-    return [*figures, _figure("Samples", number(summary.get("samples")), reach)]
+    return [*figures, figure("Samples", number(summary.get("samples")), reach)]
 
 
 def plan_figures(plan: Plan) -> list[Markup]:
     """Return the certified robustness, the plan's extent and its bounds."""
     proof = plan.certificate
     where = "at every instant" if proof.guarantee == "continuous" else "at the samples"
+    proved = number(proof.robust.robustness) if plan.spec and proof.robust else None
     extent = f"{len(plan.X)} intervals of {number(plan.tau)} s, degree {plan.degree}"
     return [
-        *([_figure("Robustness", number(proof.robustness), where)] if plan.spec else []),
-        _figure("Duration", f"{number(plan.duration)} s", extent),
-        _figure("Exact excursion", number(plan.exact.max()), "greatest, from either sample"),
-        _figure("Theorem 5", number(plan.theorem5.max()), "greatest bound on that excursion"),
+        *([figure("Robustness", number(proof.robustness), where)] if plan.spec else []),
+        *([figure("Proved", proved, "for every robot within the bounds")] if proved else []),
+        figure("Duration", f"{number(plan.duration)} s", extent),
+        figure("Exact excursion", number(plan.exact.max()), "greatest, from either sample"),
+        figure("Theorem 5", number(plan.theorem5.max()), "greatest bound on that excursion"),
     ]
 
 
@@ -126,7 +135,3 @@ def interval(ends: Sequence[float | None] | None) -> str:
 
 def _near(nearest: Mapping[str, Any]) -> str:
     return f"of the bound at most, at {number(nearest['t'])} s"
-
-
-def _figure(name: str, value: str, remark: str) -> Markup:
-    return tag("div", tag("dt", name), tag("dd", value), tag("dd", remark, css="remark"))

@@ -13,11 +13,12 @@ from monitored_plans import cart_plan, feed, followed, plan_through, record
 from PIL import Image
 
 from intersample.core import Certificate, InputError, Region
+from intersample.core.plan.space import space_of
 from intersample.core.stl.parser import parse
+from intersample.core.stl.roles import Role, role
 from intersample.report import write_plan_report, write_report
 from intersample.report.charts.decimation import BUCKETS, decimated
-from intersample.report.charts.plane import plane_of
-from intersample.report.charts.requirements import Demand, demands, role
+from intersample.report.charts.requirements import Demand, demands
 from intersample.report.picture import write_picture
 from intersample.runtime.monitor.recorder.run_log import RunLog
 from intersample.runtime.monitor.settings import MonitorSettings
@@ -72,7 +73,7 @@ def test_a_good_run_shows_the_verdict_first_and_then_every_part(tmp_path):
     assert path == tmp_path / "report.html"
     assert page.texts["h1"] == ["Spec satisfied"]
     assert page.source.index("<h1") < page.source.index("<section")
-    parts = ["Spec", "Animation", "States", "Inputs", "Between samples", "Loop timing"]
+    parts = ["Spec", "Animation", "States", "Inputs", "Stopping", "Between samples", "Loop timing"]
     assert page.texts["h2"] == parts
     assert page.texts["code"] == PLAN.spec.split(" and ")
     assert page.count("svg") == 6
@@ -217,12 +218,15 @@ def test_an_hour_is_decimated_with_its_peaks_and_holes():
 
 def test_windows_regions_and_the_plane_are_read_from_the_task():
     formula = parse("F[1,2](x >= 2) and G[0,3](abs(v) <= 4) and G[0,1](x + v <= 1)", ["x", "v"])
-    assert list(demands(formula)) == [
-        Demand(0, 1, 2, 2, np.inf, False),
-        Demand(1, 0, 3, -4, 4, True),
+    assert [list(demands(formula, np.array(row))) for row in ([1, 0, 0], [0, 1, 0], [2, 2, 5])] == [
+        [Demand(1, 2, 2, np.inf, False)],
+        [Demand(0, 3, -4, 4, True)],
+        [Demand(0, 1, -np.inf, 7, True)],
     ]
     plan = planar_plan()
     formula = parse(plan.spec, plan.plant.signals, plan.regions)
-    assert [role(formula, name) for name in ("goal", "rock", "x")] == ["reach", "avoid", "other"]
-    assert role(parse("(not rock) U[0,2] goal", plan.plant.signals, plan.regions), "rock") == "wait"
-    assert (plane_of(plan), plane_of(PLAN)) == ((0, 1), None)
+    roles = [role(formula, name) for name in ("goal", "rock", "x")]
+    assert roles == [Role.REACH, Role.AVOID, Role.OTHER]
+    waiting = parse("(not rock) U[0,2] goal", plan.plant.signals, plan.regions)
+    assert role(waiting, "rock") is Role.WAIT
+    assert (space_of(plan), space_of(PLAN)) == (("x", "y"), ())
