@@ -77,7 +77,8 @@ class Loop:
                 f"[plant] measured: '{plant.measured[direct.argmax()]}' depends on an input, which "
                 "the proof for [uncertainty] does not cover. Measure states, or outputs of states."
             )
-        law = (np.zeros((n, n)), np.zeros((n, m)), np.eye(n), np.zeros((m, n)), np.eye(n), gain)
+        read = sensors[:, :n].T
+        law = (np.zeros((n, n)), np.zeros((n, m)), read, np.zeros((m, n)), read, gain)
         if kalman is not None:
             F, G = kalman.update()
             law = (F, G[:, :m], kalman.gain, kalman.load, kalman.first, gain)
