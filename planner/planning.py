@@ -1,41 +1,42 @@
 """`plan`: check the request, find or interpolate a trajectory, and certify it."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from intersample.core.arrays import Matrix, Vector, finite_array
+from intersample.core.arrays import Matrix
 from intersample.core.errors import InputError, NoPlanError, suggest
 from intersample.core.plan.plan import Certificate, Plan
-from intersample.core.stl.formula import Formula
 from intersample.core.stl.formula import horizon as formula_horizon
-from intersample.core.stl.parser import parse_for
 from intersample.core.system.plant import Limits, Plant
-from intersample.core.system.regions import Regions, check_regions
+from intersample.core.system.regions import Regions
 from intersample.planner.attempts.given_inputs import interpolate
-from intersample.planner.attempts.nominal import solve
-from intersample.planner.certificate.certify import certify, quoted
+from intersample.planner.attempts.nominal import Solution, solve
+from intersample.planner.certificate.approximation import approximation_errors
+from intersample.planner.certificate.certify import certify, proves
+from intersample.planner.certificate.scores import no_errors
+from intersample.planner.diagnosis.causes import advice
 from intersample.planner.encoding.logic import MAX_LINKS, too_large
-from intersample.planner.encoding.problem import TOLERANCE
 from intersample.planner.interpolation.model import Model, discretise
 from intersample.planner.task.arguments import StateSpace, as_plant, number
 from intersample.planner.task.deadline import Clock
-from intersample.planner.task.grid import (
-    TICKS,
-    cells,
-    empty_window,
-    samples_needed,
-    ticks,
-    unrolled_size,
+from intersample.planner.task.grid import unrolled_size
+from intersample.planner.task.request import (
+    count_intervals,
+    read_inputs,
+    read_spec,
+    require_room,
+    usable_limits,
 )
 from intersample.planner.task.task import Task, scales
 
 GUARANTEES = ("continuous", "samples")
-MAX_INTERVALS = 10_000
-MAX_VALUES = 500_000  # intervals times nodes times signals
+_FELL_BACK = (
+    'The default model, "zoh", gave no plan, so this one uses "free", which ties the samples to no '
+    'discrete model. Write [planner] model = "free" to go straight to it.'
+)
 
 
 def plan(
@@ -48,7 +49,7 @@ def plan(
     limits: Limits | None = None,
     regions: Regions | None = None,
     degree: int | None = None,
-    model: Model = "zoh",
+    model: Model | None = None,
     guarantee: str = "continuous",
     margin: float | None = None,
     time_limit: float = 60,
@@ -59,6 +60,7 @@ def plan(
     progress: Callable[[str], None] | None = None,
     states: Sequence[str] | None = None,
     inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
 ) -> Plan:
     """Return a certified plan that takes `plant` from `x0` through the STL formula `spec`.
 
@@ -71,7 +73,8 @@ def plan(
         limits: `{signal: (low, high)}`, which hold at every instant.
         regions: Named regions that the spec may use.
         degree: Of the polynomials. The default is the least that works.
-        model: "zoh", "min-norm", "free", or a pair `(A_d, B_d)`.
+        model: "zoh", "min-norm", "free", or a pair `(A_d, B_d)`. The default is "zoh", and then
+            "free" if that has no plan.
         guarantee: "continuous" for every instant, or "samples".
         margin: Take the least effort with this much robustness, not the most robustness.
         time_limit: Seconds for the search. The best plan so far is then finished and returned.
@@ -82,6 +85,7 @@ def plan(
         progress: Called with a line of text at each stage, and each second of a long one.
         states: Names for the states of a state-space object.
         inputs: Names for its inputs.
+        outputs: Names for the rows of its C and D, which a spec, a limit or a region may use.
 
     Raises:
         InputError: An argument is wrong, or the task is past a stated limit.
@@ -89,166 +93,112 @@ def plan(
     """
     time_limit = number("[planner] time_limit", time_limit, above=0.0)
     clock = Clock.start(time_limit, progress)
-    plant = as_plant(plant, states, inputs)
+    plant = as_plant(plant, states, inputs, outputs, regions or ())
     start = plant.state_vector("[plant] x0", x0)
     if guarantee not in GUARANTEES:
         hint = suggest(str(guarantee), GUARANTEES)
         raise InputError(f"[planner] guarantee '{guarantee}' is unknown. {hint}")
     if spec is None and u_d is None:
         raise InputError("[task] needs a spec to plan for, or your own u_d.")
-    formula = _formula(plant, spec, regions or {})
-    report, interpolator = discretise(plant, tau, degree, model)
-    if not report.interpolates:
-        raise InputError(f"[planner] {report.reason}")
-    tau, continuous = interpolator.basis.tau, guarantee == "continuous"
-    sequence = None if u_d is None else _sequence(plant, u_d)
-    intervals = _intervals(formula, tau, horizon, sequence, continuous)
-    if (values := intervals * (report.degree + 1) * len(plant.signals)) > MAX_VALUES:
-        raise InputError(
-            f"[planner] the plan would hold {values:,} values (intervals x nodes x signals); the "
-            f"limit is {MAX_VALUES:,}. Raise tau, or shorten the task."
+    tau, continuous = number("[planner] tau", tau, above=0.0), guarantee == "continuous"
+    formula = read_spec(plant, spec, regions or {})
+    sequence = None if u_d is None else read_inputs(plant, u_d)
+    intervals = count_intervals(formula, tau, horizon, sequence, continuous)
+    if sequence is None and formula is not None and unrolled_size(formula, tau) > MAX_LINKS:
+        raise too_large()
+    needs = None if formula is None else formula_horizon(formula)
+    low, high = usable_limits(plant, start, limits or {}, feedback_reserve)
+    margin = None if margin is None else number("[planner] margin", margin)
+
+    def using(model: Model, *, last_resort: bool = True) -> Plan:
+        report, interpolator = discretise(plant, tau, degree, model, start)
+        if not report.interpolates:
+            raise InputError(f"[planner] {report.reason}")
+        step = None if report.A_d is None or report.B_d is None else np.hstack([report.A_d, report.B_d])
+        task = Task(
+            plant,
+            start,
+            interpolator,
+            step,
+            intervals,
+            formula,
+            continuous,
+            margin,
+            low,
+            high,
+            bool(start_from_zero_input),
+            bool(end_at_rest),
+            float(feedback_reserve),
+            limits or {},
+            lasts=needs if horizon is None else horizon,
+            needs=needs,
+            last_resort=last_resort,
         )
-    task = Task(
-        plant,
-        start,
-        interpolator,
-        None if report.A_d is None or report.B_d is None else np.hstack([report.A_d, report.B_d]),
-        intervals,
-        formula,
-        continuous,
-        None if margin is None else number("[planner] margin", margin),
-        *_usable_limits(plant, start, limits or {}, feedback_reserve),
-        bool(start_from_zero_input),
-        bool(end_at_rest),
-        bool(feedback_reserve),
-        limits or {},
-    )
+        require_room(task, solved=sequence is None)
+        solution, certificate = _certified(task, sequence, guarantee, clock, time_limit)
+        return _assembled(task, solution, certificate, spec, regions or {})
+
+    if model is not None or sequence is not None:
+        return using("zoh" if model is None else model)
+    try:
+        return using("zoh", last_resort=False)
+    except NoPlanError as error:
+        if error.cause != "not-certified":
+            raise
+    made = using("free")
+    warnings = (_FELL_BACK, *made.certificate.warnings)
+    return replace(made, certificate=replace(made.certificate, warnings=warnings))
+
+
+def _certified(
+    task: Task, sequence: Matrix | None, guarantee: str, clock: Clock, time_limit: float
+) -> tuple[Solution, Certificate]:
+    """Return a trajectory and its certificate. One that was solved for must prove the task."""
     if sequence is None:
-        if formula is not None and unrolled_size(formula, tau) > MAX_LINKS:
-            raise too_large()
-        sizes = scales(task)
-        solution = solve(task, sizes, clock, time_limit)
+        solution = solve(task, scales(task), clock, time_limit)
     else:
         solution = interpolate(task, sequence)
-
     clock.announce("Certifying")
-    n = len(start)
-    trajectory = solution.trajectory(task)
-    certificate = certify(plant, formula, solution.samples, trajectory, guarantee)
-    warnings = certificate.warnings + solution.warnings
-    if sequence is None:
-        _require_certified(certificate, task.margin or 0.0, 2 * TOLERANCE * sizes.robustness)
-    elif task.margin and (robustness := certificate.robustness or 0.0) < task.margin and spec:
+    plant, trajectory = task.plant, solution.trajectory(task)
+    inexact = any(group.drift.any() for group in task.interpolator.groups)
+    errors = approximation_errors(plant, trajectory) if inexact else no_errors
+    certificate = certify(plant, task.formula, solution.samples, trajectory, guarantee, errors)
+    warnings, robustness = certificate.warnings + solution.warnings, certificate.robustness
+    needed = 0.0 if solution.stuck else task.margin or 0.0
+    if robustness is not None and sequence is None:
+        if not proves(certificate, needed, task.formula, solution.samples, task.tau):
+            raise _failed(task, f"its robustness is {robustness:.3g}, where {needed:g} is needed.")
+    elif robustness is not None and robustness < needed > 0:
         warnings += (f"The robustness of u_d, {robustness:.4g}, is under the margin.",)
+    return solution, replace(certificate, optimal=solution.optimal, warnings=warnings)
+
+
+def _assembled(
+    task: Task, solution: Solution, certificate: Certificate, spec: str | None, regions: Regions
+) -> Plan:
+    n = len(task.x0)
     try:
         return Plan(
-            plant=plant,
-            tau=tau,
+            plant=task.plant,
+            tau=task.tau,
             u_d=solution.samples[:, n:],
             x_d=solution.samples[:, :n],
             U=solution.nodes[..., n:],
             X=solution.nodes[..., :n],
-            A_d=report.A_d,
-            B_d=report.B_d,
-            certificate=replace(certificate, optimal=solution.optimal, warnings=warnings),
+            A_d=None if task.step is None else task.step[:, :n],
+            B_d=None if task.step is None else task.step[:, n:],
+            certificate=certificate,
             spec=spec,
-            limits={name: (float(a), float(b)) for name, (a, b) in (limits or {}).items()},
-            regions=dict(regions or {}),
+            limits={name: (float(a), float(b)) for name, (a, b) in task.limits.items()},
+            regions=dict(regions),
         )
     except InputError as error:
-        raise _inaccurate(str(error)) from None
+        raise _failed(task, str(error)) from None
 
 
-def _formula(plant: Plant, spec: str | None, regions: Regions) -> Formula | None:
-    check_regions(regions, plant)
-    if spec is None:
-        return None
-    if not isinstance(spec, str):
-        raise InputError('[task] spec must be text, such as "F[0,2](x >= 1)".')
-    try:
-        return parse_for(plant, spec, regions)
-    except InputError as error:
-        raise InputError(f"[task] {error}") from None
-
-
-def _sequence(plant: Plant, u_d: ArrayLike) -> Matrix:
-    sequence = finite_array("[task] u_d", u_d, 2)
-    if len(sequence) < 2 or sequence.shape[1] != len(plant.inputs):
-        raise InputError(
-            f"[task] u_d is {len(sequence)} by {sequence.shape[1]}, but needs a row for each of "
-            f"two or more samples, and a column for each input ({', '.join(plant.inputs)})."
-        )
-    return sequence
-
-
-def _intervals(
-    formula: Formula | None,
-    tau: float,
-    horizon: float | None,
-    sequence: Matrix | None,
-    continuous: bool,
-) -> int:
-    def covering(key: str, seconds: float) -> int:
-        if not seconds / tau < MAX_INTERVALS + 0.5:
-            raise InputError(
-                f"{key} lasts {seconds:g} s, which is {seconds / tau:,.0f} intervals of "
-                f"{tau:g} s; the limit is {MAX_INTERVALS:,}. Raise [planner] tau, or shorten it."
-            )
-        return max(1, cells(ticks(seconds, tau), TICKS))
-
-    needed = 1 if formula is None else covering("[task] spec", formula_horizon(formula))
-    if formula is not None and not continuous:
-        needed = max(needed, samples_needed(formula, tau))
-        if (part := empty_window(formula, tau)) is not None:
-            raise InputError(
-                f"[task] spec: the window of {quoted(part)} holds no sample at tau = {tau:g} s. "
-                'Widen it, change [planner] tau, or use guarantee = "continuous".'
-            )
-    key, given = "[planner] horizon", needed
-    if horizon is not None:
-        given = covering(key, number(key, horizon, above=0.0))
-    if sequence is not None:
-        if horizon is not None and given != len(sequence) - 1:
-            raise InputError(
-                f"{key} is {horizon:g} s, but u_d lasts {(len(sequence) - 1) * tau:g} s. Remove it."
-            )
-        key, given = "[task] u_d", covering("[task] u_d", (len(sequence) - 1) * tau)
-    if given < needed:
-        raise InputError(
-            f"{key} lasts {given * tau:g} s, but the spec needs {needed * tau:g} s "
-            f"({needed + 1} samples). Lengthen it, or shorten the spec."
-        )
-    return given
-
-
-def _usable_limits(
-    plant: Plant, x0: Vector, limits: Limits, feedback_reserve: float
-) -> tuple[Vector, Vector]:
-    """Return the limits less the reserve, which moves those of an input towards its rest value."""
-    low, high = plant.limit_vectors(limits)
-    for i, name in enumerate(plant.states):
-        if not low[i] <= x0[i] <= high[i]:
-            raise InputError(
-                f"[plant] x0 has {name} = {x0[i]:g}, outside [limits] {name} = "
-                f"[{low[i]:g}, {high[i]:g}]. Change one of them."
-            )
-    reserve = number("[planner] feedback_reserve", feedback_reserve, below=1.0)
-    for i in range(len(x0), len(low) if reserve else 0):
-        one_sided = math.isfinite(high[i] - low[i]) and not low[i] < 0 < high[i]
-        rest = (low[i] + high[i]) / 2 if one_sided else np.clip(0.0, low[i], high[i])
-        low[i], high[i] = (rest + (end - rest) * (1 - reserve) for end in (low[i], high[i]))
-    return low, high
-
-
-def _require_certified(certificate: Certificate, margin: float, slack: float) -> None:
-    robustness = certificate.robustness
-    if robustness is not None and robustness < margin - slack - certificate.tolerance:
-        raise _inaccurate(f"its robustness is {robustness:.3g}, where {margin:g} is needed.")
-
-
-def _inaccurate(problem: str) -> NoPlanError:
+def _failed(task: Task, problem: str) -> NoPlanError:
     return NoPlanError(
-        f"No plan is certified: the trajectory failed the final check: {problem} Rounding is the "
-        "cause; try a [planner] tau nearer the plant's own time scale, or a lower degree.",
+        f"No plan is certified: the best trajectory failed the final check: {problem} "
+        f"{advice(task)}.",
         "not-certified",
     )

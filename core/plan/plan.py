@@ -14,6 +14,7 @@ from intersample.core.plan.robust import RobustCertificate
 from intersample.core.polynomials.basis import RadauBasis
 from intersample.core.polynomials.bounds import exact_excursions, theorem5_terms
 from intersample.core.polynomials.piecewise import Piecewise
+from intersample.core.system.hold import offset_step
 from intersample.core.system.plant import Limits, Plant
 from intersample.core.system.regions import Regions, check_regions
 
@@ -149,9 +150,10 @@ class Plan:
             x_size * self.degree / self.tau + np.abs(A) @ x_size + np.abs(B) @ u_size,
         )
         if self.A_d is not None and self.B_d is not None:
+            pushed = offset_step(A, self.plant.offset, self.tau)
             _require_small(
                 "x_d does not follow A_d and B_d",
-                self.x_d[1:] - self.x_d[:-1] @ self.A_d.T - self.u_d[:-1] @ self.B_d.T,
+                self.x_d[1:] - self.x_d[:-1] @ self.A_d.T - self.u_d[:-1] @ self.B_d.T - pushed,
                 x_size + np.abs(self.A_d) @ x_size + np.abs(self.B_d) @ u_size,
             )
 

@@ -22,14 +22,24 @@ def zero_order_hold(
     return held[:n, :n], held[:n, n:]
 
 
+def offset_step(A: Matrix, offset: Vector, step: float) -> Vector:
+    """Return what a constant term of x' adds to the state over `step` seconds."""
+    size = np.abs(offset).max()
+    if not size:
+        return np.zeros(len(A))
+    return np.asarray(zero_order_hold(A, offset[:, None] / size, step)[1][:, 0] * size)
+
+
 def exponential(matrix: Matrix) -> Matrix:
     """Return e^matrix by scaling and squaring."""
     norm = np.abs(matrix).sum(axis=1).max(initial=1.0)
     squarings = int(np.ceil(np.log2(min(norm, np.finfo(float).max))))
     small = np.ldexp(matrix, -squarings)
+    # The identity is kept apart, or the squarings of a stiff plant would magnify its rounding.
     result = identity = np.eye(len(matrix))
-    for order in range(_TAYLOR_TERMS, 0, -1):
+    for order in range(_TAYLOR_TERMS, 1, -1):
         result = identity + small @ result / order
+    change = small @ result
     for _ in range(squarings):
-        result = result @ result
-    return result
+        change = 2 * change + change @ change
+    return np.asarray(identity + change)

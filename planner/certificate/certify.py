@@ -1,14 +1,16 @@
 """What is proved of a finished trajectory, and what its user should be told."""
 
+import math
+
 import numpy as np
 
-from intersample.core.arrays import Matrix
+from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Certificate
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Formula, Within, clauses, predicates
 from intersample.core.system.plant import Plant
 from intersample.planner.certificate.robustness import ContinuousRobustness, at_samples
-from intersample.planner.certificate.scores import Errors, leaves, no_errors
+from intersample.planner.certificate.scores import ROUNDING, Errors, Leaf, leaves, no_errors
 
 _MOST_WARNINGS = 10  # clauses named, of those that break
 _ROUNDING = 1e-12  # relative; keeps a strict predicate true on the very edge of the tube
@@ -37,12 +39,12 @@ def certify(
     dense = ContinuousRobustness(formula, trajectory, errors)
     low, high = dense.bounds(formula)
     tau = trajectory.duration / (len(samples) - 1)
-    claimed = low if guarantee == "continuous" else at_samples(formula, samples, tau)
+    claimed = low if guarantee == "continuous" else at_samples(formula, samples, tau, errors)
     warnings: list[str] = []
     for clause in clauses(formula) if low <= 0 else ():
         if len(warnings) == _MOST_WARNINGS:
             break
-        if dense.holds(clause, 2 * (high - low)):
+        if dense.holds(clause, 2 * (high - low), -1.0):
             continue
         least, most = dense.bounds(clause)
         if most < 0:
@@ -65,6 +67,24 @@ def certify(
         )
     tube = _tube(plant, formula, low if low > 0 else claimed)
     return Certificate(guarantee, claimed, low, high - low, tube, warnings=tuple(warnings))
+
+
+def proves(
+    certificate: Certificate, needed: float, formula: Formula | None, samples: Matrix, tau: float
+) -> bool:
+    """Return whether the robustness reaches `needed`, or falls short by rounding alone."""
+    if formula is None or certificate.robustness is None:
+        return True
+    if certificate.guarantee == "continuous":
+        return certificate.robustness + certificate.tolerance >= needed
+    sizes = np.abs(samples).max(axis=0)
+
+    def benefit(leaf: Leaf) -> tuple[float, Vector]:
+        rows = np.abs(leaf.rows)[:, :-1] if isinstance(leaf, Within) else np.abs([leaf.weights])
+        return math.inf, -ROUNDING * (rows @ sizes).sum(keepdims=True)
+
+    slack = at_samples(formula, samples, tau, benefit) - at_samples(formula, samples, tau)
+    return certificate.robustness + slack >= needed
 
 
 def _tube(plant: Plant, formula: Formula, robustness: float) -> dict[str, float]:

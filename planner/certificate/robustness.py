@@ -7,6 +7,7 @@ the robustness from both sides.
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,7 +26,6 @@ from intersample.core.stl.formula import (
     Within,
 )
 from intersample.planner.certificate.scores import (
-    ROUNDING,
     Errors,
     Leaf,
     Scores,
@@ -35,37 +35,48 @@ from intersample.planner.certificate.scores import (
 )
 from intersample.planner.task.grid import sample_window
 
+_BLUR = 1e-9  # of a step of the errors; a sample on a boundary bears those of both sides
 
-def at_samples(formula: Formula, samples: Matrix, tau: float) -> float:
+
+def at_samples(formula: Formula, samples: Matrix, tau: float, errors: Errors = no_errors) -> float:
     """Return the robustness in discrete time. It is infinite if an empty window decides it."""
-    return float(_trace(formula, samples, tau)[0])
+    times = tau * np.arange(len(samples))
+
+    def score(leaf: Leaf) -> Vector:
+        step, lost = errors(leaf)
+        sides = (times / step + [[-_BLUR], [_BLUR]]).astype(np.intp).clip(0, len(lost) - 1)
+        if isinstance(leaf, Predicate):
+            values = samples @ leaf.weights + leaf.offset + leaf.rate * times
+        else:
+            rows = np.array(leaf.rows)
+            depth = leaf.radius - np.linalg.norm(samples @ rows[:, :-1].T + rows[:, -1], axis=1)
+            values = depth if leaf.inside else -depth
+        return np.asarray(values - lost[sides].max(axis=0))
+
+    return float(_trace(formula, score, tau)[0])
 
 
-def _trace(formula: Formula, samples: Matrix, tau: float) -> Vector:
+def _trace(formula: Formula, score: Callable[[Leaf], Vector], tau: float) -> Vector:
     """Return the robustness at each sample. Entries whose windows run off the end are not used."""
-    if isinstance(formula, Predicate):
-        drift = formula.rate * tau * np.arange(len(samples))
-        return np.asarray(samples @ formula.weights + formula.offset + drift)
-    if isinstance(formula, Within):
-        rows = np.array(formula.rows)
-        depth = formula.radius - np.linalg.norm(samples @ rows[:, :-1].T + rows[:, -1], axis=1)
-        return np.asarray(depth if formula.inside else -depth)
+    if isinstance(formula, Leaf):
+        return score(formula)
     every = isinstance(formula, And | Always | Release)
     outer, inner = (np.minimum, np.maximum) if every else (np.maximum, np.minimum)
     if isinstance(formula, And | Or):
-        return np.asarray(outer.reduce([_trace(part, samples, tau) for part in formula.parts]))
+        return np.asarray(outer.reduce([_trace(part, score, tau) for part in formula.parts]))
     window = sample_window(formula, tau)
 
     def ahead(part: Formula) -> Matrix:
-        padded = np.pad(_trace(part, samples, tau), (0, window.stop), mode="edge")
-        return sliding_window_view(padded, len(samples))
+        values = _trace(part, score, tau)
+        return sliding_window_view(np.pad(values, (0, window.stop), mode="edge"), len(values))
 
-    result = np.full(len(samples), np.inf if every else -np.inf)
+    right = ahead(formula.body if isinstance(formula, Always | Eventually) else formula.right)
+    result = np.full(right.shape[1], np.inf if every else -np.inf)
     if isinstance(formula, Always | Eventually):
-        for values in ahead(formula.body)[window.start : window.stop]:
+        for values in right[window.start : window.stop]:
             result = outer(result, values)
         return result
-    left, right, before = ahead(formula.left), ahead(formula.right), -result
+    left, before = ahead(formula.left), -result
     for j in range(window.stop):
         if j in window:
             result = outer(result, inner(before, right[j]))
@@ -82,17 +93,26 @@ class ContinuousRobustness:
     def bounds(self, formula: Formula) -> tuple[float, float]:
         """Return a lower and an upper bound on the robustness of the formula, or of a part."""
         scores = self._scores
-        low, high = scores.least, scores.most
-        while high - low > scores.resolution and low < (level := (low + high) / 2) < high:
-            low, high = (level, high) if self.holds(formula, level) else (low, level)
-        if low < 0 <= high and self.holds(formula, 0.0):
-            low = 0.0
-        slack = scores.allowance + ROUNDING * abs(low)
-        return low - slack, high + slack
+        low, high = self._bisect(formula, scores.least, scores.most, scores.resolution)
+        if -2 * scores.resolution <= low <= 0:  # whether it holds must not hang on the resolution
+            low, high = self._bisect(formula, low, high, scores.finest)
+        step = max(high - low, scores.finest)
+        while high < scores.most and self.holds(formula, high, 1.0):
+            high, step = high + step, 4 * step
+        if low < 0 <= high and not self.holds(formula, 0.0, 1.0):
+            high = self._bisect(formula, low, 0.0, scores.finest / 1e3, 1.0)[1]
+        return low, high
 
-    def holds(self, formula: Formula, level: float) -> bool:
-        """Return whether the robustness at time 0 reaches `level`."""
-        return _contains(_times(formula, self._scores.reaching(level)), 0.0)
+    def _bisect(
+        self, formula: Formula, low: float, high: float, resolution: float, doubt: float = -1.0
+    ) -> tuple[float, float]:
+        while high - low > resolution and low < (level := (low + high) / 2) < high:
+            low, high = (level, high) if self.holds(formula, level, doubt) else (low, level)
+        return low, high
+
+    def holds(self, formula: Formula, level: float, doubt: float = 0.0) -> bool:
+        """Return whether the robustness at time 0 reaches `level`; see `Scores.reaching`."""
+        return _contains(_times(formula, self._scores.reaching(level, doubt)), 0.0)
 
     def failure_time(self, formula: Formula, level: float) -> float:
         """Return a time that shows why the formula falls short of `level`.

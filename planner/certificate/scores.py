@@ -24,7 +24,7 @@ Errors = Callable[[Leaf], tuple[float, Vector]]
 
 ROUNDING = 1e-12  # of the largest term of a leaf; taken off for floating-point error
 _RESOLUTION = 1e-8  # of the smallest range of a leaf; where bisection stops
-_HALVINGS = 48  # of an interval, to place a root
+_SHARES, _NARROWINGS = np.arange(1, 8), 16  # a root is placed to 8^-16 of an interval
 
 
 def no_errors(_: Leaf) -> tuple[float, Vector]:
@@ -63,7 +63,8 @@ class Scores:
             number, curve = curves[shape]
             interval, place, lost = _cut(curve, self._tau, *errors(leaf))
             first, is_round = number * len(curve.series), isinstance(leaf, Within)
-            columns = (first + interval, interval, place, sign, shift - lost, is_round)
+            blur = ROUNDING * (curve.size + abs(shift))
+            columns = (first + interval, interval, place, sign, shift - lost, is_round, blur)
             knots.append(np.array(np.broadcast_arrays(*columns)))
         orders = max(curve.series.shape[1] for _, curve in curves.values())
         self._series = np.vstack(
@@ -75,29 +76,35 @@ class Scores:
         self._knots = np.hstack(knots)
         self._starts = np.cumsum([0, *(part.shape[1] for part in knots)])
         self._values = self._at(self._knots, self._knots[2])
-        self.least, self.most = float(self._values.min()), float(self._values.max())
-        self.allowance = ROUNDING * max(curve.size for _, curve in curves.values())
+        blur = self._knots[-1]
+        self.least, self.most = float((self._values - blur).min()), float((self._values + blur).max())
+        self.finest = float(blur[blur > 0].min(initial=blur.max()))
         spans = [float(np.ptp(part)) for part in np.split(self._values, self._starts[1:-1])]
-        self.resolution = max(_RESOLUTION * min(filter(None, spans), default=0.0), self.allowance)
+        self.resolution = max(_RESOLUTION * min(filter(None, spans), default=0.0), self.finest)
 
     def _at(self, knots: Matrix, places: Vector) -> Vector:
-        row, _, _, sign, shift, is_round = knots
-        curve = values_at(self._series[row.astype(np.intp)], places)
+        row, _, _, sign, shift, is_round, _ = knots
+        curve = values_at(self._series[row.astype(np.intp)], places.clip(-1.0, 1.0))
         return np.asarray(sign * np.where(is_round, np.sqrt(np.abs(curve)), curve) + shift)
 
-    def reaching(self, level: float) -> dict[Leaf, Times]:
-        """Return when each leaf reaches `level`. Before and after the plan it stays as it is."""
-        above, (_, interval, place, *_) = self._values >= level, self._knots
+    def reaching(self, level: float, doubt: float = 0.0) -> dict[Leaf, Times]:
+        """Return when each leaf reaches `level`. Before and after the plan it stays as it is.
+
+        With a `doubt` of -1 each leaf's rounding counts against it, and with 1 for it.
+        """
+        _, interval, place, *_, blur = self._knots
+        levels = level - doubt * blur
+        above = self._values >= levels
         changes = above[1:] != above[:-1]
         changes[self._starts[1:-1] - 1] = False
         at = np.flatnonzero(changes)
         first, last = place[at], np.where(interval[at + 1] == interval[at], place[at + 1], 1.0)
         inside, outside = np.where(above[at], first, last), np.where(above[at], last, first)
-        knots = self._knots[:, at]
-        for _ in range(_HALVINGS if len(at) else 0):
-            middle = (inside + outside) / 2
-            good = self._at(knots, middle) >= level
-            inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
+        knots, width = self._knots[:, at, None], outside - inside
+        for _ in range(_NARROWINGS if len(at) else 0):
+            width /= len(_SHARES) + 1
+            good = self._at(knots, inside[:, None] + width[:, None] * _SHARES) >= levels[at, None]
+            inside = inside + width * np.logical_and.accumulate(good, axis=1).sum(axis=1)
         roots = ((interval[at] + (inside + 1) / 2) * self._tau).tolist()
         cuts, result = np.searchsorted(at, self._starts).tolist(), {}
         for i, leaf in enumerate(self._leaves):

@@ -7,6 +7,7 @@ Every true trajectory within the limits gives them values that satisfy all the r
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,9 +20,12 @@ from intersample.core.stl.formula import (
     Or,
     Predicate,
     Release,
+    Within,
     children,
 )
-from intersample.planner.encoding.logic import Logic
+from intersample.core.system.hold import offset_step
+from intersample.planner.encoding.logic import TRUE, Logic
+from intersample.planner.encoding.polygons import with_polygons
 from intersample.planner.encoding.problem import Problem
 from intersample.planner.encoding.reach import Reach, growth, image, reach
 from intersample.planner.encoding.rows import Rows
@@ -35,30 +39,40 @@ _MOST_CELLS = 100  # intervals are split while the count stays under this
 _USELESS = 1e6  # typical sizes; a bound this loose says nothing and strains the solver
 
 
-def relaxed_problem(task: Task, scales: Scales, floor: float) -> Problem:
-    """Return conditions that every trajectory with a robustness of `floor` or more meets."""
+def relaxed_problem(task: Task, scales: Scales, floor: float, zoom: int = 0) -> Problem:
+    """Return conditions that every trajectory with a robustness of `floor` or more meets.
+
+    With a `zoom`, they are those of the task's first moments alone, on cells so many times finer.
+    """
+    task = with_polygons(task, necessary=True)
     splits = next((s for s in (8, 4, 2) if s * task.intervals <= _MOST_CELLS), 1)
-    count, cell, seconds = task.intervals * splits, TICKS // splits, task.tau / splits
+    count = task.intervals * splits
+    if zoom:
+        splits, count, task = splits * zoom, min(count, _MOST_CELLS), replace(task, end_at_rest=False)
+    cell, seconds = TICKS // splits, task.tau / splits
     limits = np.tile([task.low, task.high], (count, 1, 1))
+    # The user's limits end with the user's horizon. A robot that is at rest by then can stay so.
+    bound = count if task.end_at_rest else ticks(task.seconds, task.tau) // cell
+    limits[bound:, :, : len(task.x0)] = [[-np.inf], [np.inf]]
     encoder = _Encoder(task, cell, count)
     if task.formula is not None:
         encoder.logic.root = encoder.at(task.formula, (0, 0))
         for test, first, last in _invariants(task.formula, task.tau, 0, 0):
-            (index,) = np.flatnonzero(test.weights)
+            if (index := int(np.flatnonzero(test.weights)[0])) >= len(task.low):
+                continue
             side = int(test.weights[index] < 0)
             ends = limits[cells(first, cell) : last // cell, side, index]
-            bound = (floor * scales.robustness - test.offset) / test.weights[index]
-            ends[:] = (np.minimum if side else np.maximum)(ends, bound)
-    return _Builder(task, scales, seconds, reach(task.plant, task.x0, limits, seconds)).problem(
-        encoder.logic
-    )
+            end = (floor * scales.robustness - test.offset) / test.weights[index]
+            ends[:] = (np.minimum if side else np.maximum)(ends, end)
+    boxes = reach(task.plant, task.x0, limits, seconds)
+    return _Builder(task, scales, seconds, boxes).problem(encoder.logic, bound)
 
 
 def _invariants(
     formula: Formula, tau: float, first: int, last: int
 ) -> Iterator[tuple[Predicate, int, int]]:
     """Yield the bounds on single signals that hold whatever is chosen, each with its ticks."""
-    if isinstance(formula, Predicate) and np.count_nonzero(formula.weights) == 1:
+    if isinstance(formula, Predicate) and np.count_nonzero(formula.weights) == 1 and not formula.rate:
         yield formula, first, last
     elif isinstance(formula, And):
         for part in formula.parts:
@@ -71,7 +85,8 @@ def _invariants(
 class _Encoder:
     def __init__(self, task: Task, cell: int, count: int) -> None:
         self.logic = Logic()
-        self._tau, self._cell, self._count = task.tau, cell, count
+        self._tau, self._cell, self._count, self._signals = task.tau, cell, count, len(task.low)
+        self._whole = count * cell >= task.intervals * TICKS
         self._known: dict[tuple[int, Point], int] = {}
         self._witness: dict[int, int] = {}
         self._in_cell: dict[int, list[int]] = defaultdict(list)
@@ -79,7 +94,7 @@ class _Encoder:
             self._place_witnesses(task.formula, 0, 0)
 
     def _place_witnesses(self, formula: Formula, first: int, last: int) -> None:
-        if not isinstance(formula, Predicate | And | Or):
+        if not isinstance(formula, Predicate | Within | And | Or):
             last += cells(ticks(formula.end, self._tau), self._cell)
             if isinstance(formula, Always | Eventually):
                 first += ticks(formula.start, self._tau) // self._cell
@@ -98,13 +113,20 @@ class _Encoder:
 
     def _unroll(self, formula: Formula, point: Point) -> int:
         logic = self.logic
+        assert not isinstance(formula, Within)
         if isinstance(formula, Predicate):
-            return logic.atom(formula, point)
+            if any(formula.weights[self._signals :]):
+                return TRUE  # nothing is known here of a nonlinear signal
+            times = np.array([point[0], point[0] + bool(point[1])]) * self._cell / TICKS * self._tau
+            offset = formula.offset + float((formula.rate * times).max())
+            return logic.atom(Predicate(formula.weights[: self._signals], offset), point)
         if isinstance(formula, And | Or):
             join = logic.all_of if isinstance(formula, And) else logic.any_of
             return join([self.at(part, point) for part in formula.parts])
         early, late = point[0] * self._cell, (point[0] + bool(point[1])) * self._cell
         start, end = ticks(formula.start, self._tau), ticks(formula.end, self._tau)
+        if not (self._whole or isinstance(formula, Always)) and late + end > self._count * self._cell:
+            return TRUE
         if isinstance(formula, Always | Release):
             body = formula.body if isinstance(formula, Always) else formula.right
             now = [] if start else [self.at(body, point)]
@@ -144,7 +166,8 @@ class _Builder:
         self._task, self._scales, self._seconds, self._boxes = task, scales, seconds, boxes
         self._count = len(boxes.tubes)
 
-    def problem(self, logic: Logic) -> Problem:
+    def problem(self, logic: Logic, bound: int) -> Problem:
+        """Return the problem, with limits on outputs in the first `bound` cells."""
         task, boxes, count, unit = self._task, self._boxes, self._count, self._scales.robustness
         n, m = task.plant.B.shape
         witnesses = sorted({atom.place for atom in logic.atoms.values() if atom.place[1]})
@@ -154,7 +177,7 @@ class _Builder:
         seen, means = np.arange(count + 1, len(points)), len(points) + np.arange(count)
         ranges = np.concatenate([boxes.points, boxes.tubes[home], boxes.tubes])
         states, rates = np.eye(n, n + m), np.hstack([task.plant.A, task.plant.B])
-        change = image(rates, boxes.tubes) * self._seconds
+        change = (image(rates, boxes.tubes) + task.plant.offset) * self._seconds
         part = np.stack([change[:, 0].clip(max=0), change[:, 1].clip(min=0)], axis=1)[home]
         starts = np.arange(count)
         rows = [
@@ -167,7 +190,13 @@ class _Builder:
         if task.start_from_zero_input:
             rows.append(self._between([np.eye(n + m)[n:]], [starts[:1]], np.zeros((1, 2, m))))
         if task.end_at_rest:
-            rows.append(self._between([rates], [starts[-1:] + 1], np.zeros((1, 2, n))))
+            rest = np.tile(-task.plant.offset, (1, 2, 1))
+            rows.append(self._between([rates], [starts[-1:] + 1], rest))
+        limited = np.flatnonzero(np.concatenate([np.arange(count + 1) - 1, home, starts]) < bound)
+        for name in filter(task.limits.__contains__, task.plant.outputs):
+            row = task.plant.rows([name])
+            ends = np.tile(np.reshape(task.limits[name], (2, 1)) - row[0, -1], (len(limited), 1, 1))
+            rows.append(self._between([row[:, :-1]], [limited], ends))
         alike = defaultdict(list)
         for family, (direction, _, point) in enumerate(logic.families):
             alike[direction].append((family, number[point]))
@@ -204,7 +233,7 @@ class _Builder:
             variation = np.abs(plant.A @ plant.B) * h**2 / 4 + 2 * rest.clip(min=0)
         if np.isfinite(step).all() and np.isfinite(variation).all():
             radius = np.diff(self._boxes.tubes[..., n:], axis=1).clip(min=0) / 2
-            error = image(variation, radius * [[-1.0], [1.0]])
+            error = image(variation, radius * [[-1.0], [1.0]]) + offset_step(plant.A, plant.offset, h)
             is_state = np.arange(n + m) < n
             blocks = [np.eye(n, n + m), -step * is_state, -step * ~is_state]
             yield self._between(blocks, [starts + 1, starts, means], error)

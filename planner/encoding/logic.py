@@ -1,7 +1,7 @@
 """A formula unrolled over time: a shared graph of "all" and "any" over linear conditions."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from intersample.planner.interpolation.structure import Indices
 
 MAX_LINKS = 1_000_000  # about a second to build, and far more than a solver can search
 TRUE, FALSE = 0, 1
+_CHECK_EVERY = 4096  # nodes
 
 
 class Kind(Enum):
@@ -57,7 +58,8 @@ class Logic:
     The graph must be finished before it is first evaluated, or asked for its families.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, check: Callable[[], None] = lambda: None) -> None:
+        self.check = check  # called now and then by whatever builds on it; it raises once time is up
         self.kinds = [Kind.ALL, Kind.ANY]
         self.children: list[tuple[int, ...]] = [(), ()]
         self.atoms: dict[int, Atom] = {}
@@ -97,6 +99,8 @@ class Logic:
         if node == len(self.kinds):
             self.kinds.append(kind)
             self.children.append(children)
+            if not node % _CHECK_EVERY:
+                self.check()
         return node
 
     @cached_property

@@ -11,15 +11,6 @@ from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.interpolation.structure import Indices
 
-TOLERANCE = 1e-6  # of a typical robustness; the solvers cannot tell closer values apart
-CEILING = 1e7  # typical robustnesses; a task that reaches this has no greatest one
-GAP = 5e-3  # relative; choices that cannot gain this much are not searched for
-
-
-def improved(value: float) -> float:
-    """Return the least value that counts as better than `value`."""
-    return value + GAP * abs(value) + TOLERANCE if value > -np.inf else value
-
 
 @dataclass(frozen=True)
 class Period:

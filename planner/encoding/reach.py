@@ -41,16 +41,16 @@ def growth(A: Matrix, seconds: float) -> Matrix:
 
 def reach(plant: Plant, x0: Vector, limits: Array, seconds: float) -> Reach:
     """Bound the signals over steps of `seconds`, each with its own `limits`, [step][2][signal]."""
-    n, rates = len(x0), np.hstack([plant.A, plant.B])
+    n, rates, offset = len(x0), np.hstack([plant.A, plant.B]), plant.offset
     spread = growth(plant.A, seconds)
     points, tubes = np.concatenate([limits, limits[-1:]]), limits.copy()
     points[0, :, :n] = x0
     signs = np.array([[-1.0], [1.0]])
     for k, tube in enumerate(tubes):
         start = points[k, :, :n]
-        speed = np.abs(image(rates, np.hstack([start, tube[:, n:]]))).max(axis=0)
+        speed = np.abs(image(rates, np.hstack([start, tube[:, n:]])) + offset).max(axis=0)
         _narrow(tube[:, :n], start + image(spread, signs * speed))
-        change = image(rates, tube) * seconds
+        change = (image(rates, tube) + offset) * seconds
         _narrow(tube[:, :n], start + signs * (signs * change).clip(min=0))
         points[k + 1, :, :n] = tube[:, :n]
         _narrow(points[k + 1, :, :n], start + change)

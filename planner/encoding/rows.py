@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.planner.interpolation.structure import Indices
 
-_ROUNDING = 1e-13  # of a row's largest entry; what is smaller would only fill the matrix
+_ROUNDING = 1e-15  # of a row's largest entry; what is smaller would only fill the matrix
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,11 @@ class Rows:
     def shifted(self, amounts: ArrayLike) -> "Rows":
         """Add a constant to each row."""
         return Rows(self.rows, self.columns, self.entries, self.offsets + np.asarray(amounts))
+
+    def matrix(self, variables: int) -> csr_array:
+        """Return the matrix, with a column for each of so many variables."""
+        starts = np.searchsorted(self.rows, np.arange(len(self) + 1))
+        return csr_array((self.entries, self.columns, starts), shape=(len(self), variables))
 
     def at(self, variables: Vector) -> Vector:
         """Return each row's value."""

@@ -22,9 +22,8 @@ from intersample.planner.encoding.logic import TRUE, Logic
 from intersample.planner.task.grid import TICKS, Temporal, cells, sample_window, ticks
 
 
-def at_samples(formula: Formula, tau: float) -> Logic:
+def at_samples(logic: Logic, formula: Formula, tau: float) -> Logic:
     """Return the formula in discrete time, as the paper plans it."""
-    logic = Logic()
     known: dict[tuple[int, int], int] = {}
 
     def holds(part: Formula, k: int) -> int:
@@ -54,9 +53,9 @@ def at_samples(formula: Formula, tau: float) -> Logic:
     return logic
 
 
-def at_every_instant(formula: Formula, tau: float, intervals: int, splits: int) -> Logic:
+def at_every_instant(logic: Logic, formula: Formula, tau: float, intervals: int, splits: int) -> Logic:
     """Return conditions for the formula in continuous time, with `splits` choices an interval."""
-    encoder = _Encoder(tau, intervals * TICKS, TICKS // splits)
+    encoder = _Encoder(logic, tau, intervals * TICKS, TICKS // splits)
     encoder.logic.root = encoder.throughout(formula, 0, 0)
     return encoder.logic
 
@@ -64,8 +63,8 @@ def at_every_instant(formula: Formula, tau: float, intervals: int, splits: int) 
 class _Encoder:
     """Each choice is kept for a whole cell. Robustness is continuous, so stretches are closed."""
 
-    def __init__(self, tau: float, end: int, cell: int) -> None:
-        self.logic = Logic()
+    def __init__(self, logic: Logic, tau: float, end: int, cell: int) -> None:
+        self.logic = logic
         self._tau, self._end, self._cell = tau, end, cell
         self._known: dict[tuple[int, int, int], int] = {}
 

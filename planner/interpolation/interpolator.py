@@ -10,20 +10,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from intersample.core.arrays import Array, Matrix
+from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.polynomials.basis import RadauBasis
+from intersample.core.system.hold import offset_step
 from intersample.core.system.plant import Plant
 from intersample.planner.interpolation.structure import RANK_TOLERANCE, Staircase
+from intersample.planner.interpolation.unmoved import derivative, forced_flow
 
 
 @dataclass(frozen=True)
 class Interpolator:
-    """Node values `base @ (x_k, u_k, u_k+1) + free @ w`, where `w` is anything."""
+    """Node values `base @ (x_k, u_k, u_k+1, 1) + free @ w`, where `w` is anything."""
 
     basis: RadauBasis
     base: Array  # [node][signal][given]; where the model leaves a choice, the least Theorem 5 bound
     free: Array  # [node][signal][freedom]
     residual: float  # the share of the end conditions that is not met
+    groups: list[Staircase]
 
 
 def interpolator(
@@ -36,16 +39,19 @@ def interpolator(
 ) -> Interpolator:
     """Return the trajectories that end at `step @ (x_k, u_k)`, or anywhere if `step` is None.
 
+    The plant's offset adds its own effect to the step.
     With no step, `base` has the least input, or with `least_norm` it is Theorem 3's solution of
     least norm.
     """
     n, m = plant.B.shape
-    start, end = np.eye(n + m, n + 2 * m), np.eye(n + m, n + 2 * m, k=m)
-    end[:n] = 0.0 if step is None else np.hstack([step, np.zeros((n, m))])
-    base = np.zeros((basis.degree + 1, n + m, n + 2 * m))
+    start, end = np.eye(n + m, n + 2 * m + 1), np.eye(n + m, n + 2 * m + 1, k=m)
+    pushed = offset_step(plant.A, plant.offset, basis.tau)
+    end[:n] = 0.0 if step is None else np.column_stack([step, np.zeros((n, m)), pushed])
+    base = np.zeros((basis.degree + 1, *start.shape))
     free, residual = [], 0.0
     for group in groups:
-        own, spare, missed = _fit(group, basis, start, end, reach_end=step is not None)
+        forcing = group.forcing(plant.offset, basis.tau)
+        own, spare, missed = _fit(group, forcing, basis, start, end, reach_end=step is not None)
         moving, idle = _split_idle(group, spare)
         own, moving, idle = (_signals(group, basis, part, n + m) for part in (own, moving, idle))
         effort = np.kron(np.diag(np.sqrt(basis.weights)), np.eye(n + m)[n:])
@@ -61,61 +67,57 @@ def interpolator(
         base += own
         free += [moving, idle]
         residual = max(residual, missed)
-    return Interpolator(basis, base, np.concatenate(free, axis=2), residual)
+    return Interpolator(basis, base, np.concatenate(free, axis=2), residual, groups)
 
 
-def drift_residual(group: Staircase, degree: int) -> float:
-    """Return how nearly the best polynomials obey the part of the plant that no input moves."""
-    drift = group.rates[group.unreached, group.unreached]
-    if not drift.any():
-        return 0.0
-    identity = np.eye(len(drift))
-    dynamics = np.kron(_derivative(degree), identity) - np.kron(np.eye(degree + 1), drift)
-    start = np.kron(chebyshev.chebvander([-1.0], degree), identity)
-    system = np.vstack([dynamics / np.abs(drift).max(), start])
-    wanted = np.vstack([np.zeros((len(dynamics), len(drift))), identity])
-    return float(np.abs(system @ np.linalg.lstsq(system, wanted)[0] - wanted).max())
+def driven_trajectories(group: Staircase, basis: RadauBasis, signals: int) -> Array:
+    """Return a basis, [node][signal][member], of the polynomials that the inputs can make."""
+    series, _ = _trajectories(group, np.zeros(len(group.signals)), basis.degree)
+    return _signals(group, basis, series[..., len(group.drift) :], signals)
 
 
-def _derivative(degree: int) -> Matrix:
-    """Return d/ds on Chebyshev coefficients, for s from 0 to 1."""
-    return np.vstack([chebyshev.chebder(np.eye(degree + 1), scl=2), np.zeros(degree + 1)])
+def _trajectories(group: Staircase, forcing: Vector, degree: int) -> tuple[Array, Array]:
+    """Return a basis, [order][coordinate][member], of the polynomials that obey the dynamics.
 
-
-def _trajectories(group: Staircase, degree: int) -> Array:
-    """Return a basis, [order][coordinate][member], of the polynomials that obey the dynamics."""
-    size, unreached, derivative = len(group.signals), group.unreached, _derivative(degree)
-    drift = group.rates[unreached, unreached]
-    series = np.zeros((degree + 1, size, len(drift)))
-    power = np.eye(len(drift))
-    for order in range(min(len(drift), degree + 1)):
-        monomial = chebyshev.chebpow([0.5, 0.5], order, maxpower=degree)
-        series[: order + 1, unreached] += monomial[:, None, None] * power
-        power = power @ drift / (order + 1)
-    driven = slice(0, 0)
+    The second result is one polynomial that obeys them with `forcing` added.
+    """
+    size, unreached, forced = len(group.signals), group.unreached, len(group.drift)
+    series = np.zeros((degree + 1, size, forced + 1))
+    series[:, unreached] = forced_flow(group.drift, forcing[unreached], degree)[0]
+    driven, slope = slice(0, 0), derivative(degree)
     for block in reversed(group.blocks):
         link = group.rates[driven, block]
         left, singular, right = np.linalg.svd(link)
-        needed = np.tensordot(derivative, series[:, driven], 1) - group.rates[driven] @ series
+        needed = np.tensordot(slope, series[:, driven], 1) - group.rates[driven] @ series
+        needed[0, :, forced] -= forcing[driven]
         series[:, block] = right[: len(link)].T / singular @ left.T @ needed
         loose = np.zeros((size, len(right) - len(link)))
         loose[block] = right[len(link) :].T
         added = np.kron(np.eye(degree + 1), loose).reshape(degree + 1, size, -1)
         series, driven = np.concatenate([series, added], axis=2), block
-    return np.asarray(series / np.abs(series).max(axis=(0, 1)))
+    members = np.delete(series, forced, axis=2)
+    return members / np.abs(members).max(axis=(0, 1)), series[..., forced]
 
 
 def _fit(
-    group: Staircase, basis: RadauBasis, start: Matrix, end: Matrix, *, reach_end: bool
+    group: Staircase,
+    forcing: Vector,
+    basis: RadauBasis,
+    start: Matrix,
+    end: Matrix,
+    *,
+    reach_end: bool,
 ) -> tuple[Array, Array, float]:
     """Return series that meet the end conditions, those that leave them alone, and the miss."""
-    series = _trajectories(group, basis.degree)
-    first, last = np.tensordot(chebyshev.chebvander([-1.0, 1.0], basis.degree), series, 1)
+    series, forced = _trajectories(group, forcing, basis.degree)
+    ends = chebyshev.chebvander([-1.0, 1.0], basis.degree)
+    first, last = np.tensordot(ends, series, 1)
     bound = group.blocks[-1 if reach_end else 0].stop
     conditions = np.vstack([first, last[:bound]])
     wanted = np.vstack(
         [group.from_signals @ start[group.signals], group.from_signals[:bound] @ end[group.signals]]
     )
+    wanted[:, -1] -= (ends @ forced).ravel()[: len(wanted)]
     sizes = np.abs(conditions).max(axis=1, keepdims=True)
     sizes[sizes == 0] = 1.0
     conditions, wanted = conditions / sizes, wanted / sizes
@@ -128,7 +130,9 @@ def _fit(
         spare = spare - inverse @ (conditions @ spare)
     scale = np.maximum(np.abs(wanted).max(axis=0), np.finfo(float).tiny)
     missed = float((np.abs(wanted - conditions @ solution) / scale).max())
-    return series @ solution, series @ spare, missed
+    fitted = series @ solution
+    fitted[..., -1] += forced
+    return fitted, series @ spare, missed
 
 
 def _split_idle(group: Staircase, spare: Array) -> tuple[Array, Array]:

@@ -6,16 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from intersample.core.arrays import Matrix, finite_array
+from intersample.core.arrays import Matrix, Vector, finite_array
 from intersample.core.errors import InputError, suggest
 from intersample.core.polynomials.basis import MAX_DEGREE, RadauBasis
 from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant
-from intersample.planner.interpolation.interpolator import (
-    Interpolator,
-    drift_residual,
-    interpolator,
-)
+from intersample.planner.interpolation import unmoved
+from intersample.planner.interpolation.interpolator import Interpolator, interpolator
 from intersample.planner.interpolation.structure import (
     Staircase,
     fastest_rate,
@@ -27,6 +24,7 @@ from intersample.planner.task.arguments import StateSpace, as_plant, number, who
 Model = str | tuple[ArrayLike, ArrayLike]
 MODELS = ("zoh", "min-norm", "free")
 _MISMATCH = 1e-9  # relative; a model that is further from the plant's own drift is another model
+_STILL = 1e-12  # of its terms; a derivative this small is their rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +59,21 @@ def describe_model(
 
 
 def discretise(
-    plant: Plant, tau: float, degree: int | None, model: Model
+    plant: Plant, tau: float, degree: int | None, model: Model, x0: Vector | None = None
 ) -> tuple[ModelReport, Interpolator]:
     """Return the report, and the trajectories of one interval if it says that they exist.
 
     The verdict comes from the plant's structure, not from the size of a residual. A chain of v
     integrations has v + 1 conditions at each end of an interval, so it needs degree 2 v + 1; what
-    no input moves must be a polynomial already, and the model must agree with it.
+    no input moves needs a degree that follows it closely, unless it stands still from `x0`, and
+    the model must agree with it.
     """
     tau = number("[planner] tau", tau, above=0.0)
     if degree is not None:
         degree = whole_number("[planner] degree", degree, MAX_DEGREE)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _discretise(plant, tau, degree, model)
+            return _discretise(plant, tau, degree, model, x0)
     except (FloatingPointError, np.linalg.LinAlgError):
         raise InputError(
             f"[planner] tau = {tau:g} s and this plant's A and B overflow floating point. "
@@ -83,20 +82,23 @@ def discretise(
 
 
 def _discretise(
-    plant: Plant, tau: float, degree: int | None, model: Model
+    plant: Plant, tau: float, degree: int | None, model: Model, x0: Vector | None
 ) -> tuple[ModelReport, Interpolator]:
     n = len(plant.states)
     step = _given_step(plant, tau, model)
     groups = staircases(plant.A, plant.B, tau)
-    drifts = [group.drift_degree for group in groups]
+    moving = [_moving_drift(plant, group, tau, x0) for group in groups]
+    drifts = [unmoved.least_degree(drift) for drift in moving]
     needed = max(*(2 * group.index + 1 for group in groups), *(drift or 0 for drift in drifts))
     basis = RadauBasis(degree or min(needed, MAX_DEGREE), tau)
     mismatch = 0.0 if step is None else _mismatch(plant, groups, tau, step)
     least: int | None = None
     if None in drifts:
+        rate = max(np.abs(np.linalg.eigvals(drift)).max(initial=0.0) for drift in moving) / tau
         reason = (
-            "No degree works: the plant is uncontrollable, and the part that no input moves is "
-            "not a polynomial in time. Remove those states, or give them an input."
+            f"No degree works at tau = {tau:g} s: the plant has a mode that no input moves, at "
+            f"{rate:.3g} rad/s, which is too fast for polynomials to follow. Use tau = "
+            f"{10 / rate:.1g} or less, or remove that state."
         )
     elif mismatch > _MISMATCH:
         reason = (
@@ -122,10 +124,24 @@ def _discretise(
         if step is not None
         else interpolator(plant, groups, basis, np.eye(n, len(plant.signals)))
     )
-    residual = max(joined.residual, mismatch, *(drift_residual(g, basis.degree) for g in groups))
+    residual = max(joined.residual, mismatch, *(unmoved.residual(d, basis.degree) for d in moving))
     A_d, B_d = (None, None) if step is None else (step[:, :n], step[:, n:])
     unique = works and not result.free.size
     return ModelReport(least, basis.degree, A_d, B_d, works, residual, reason, unique), result
+
+
+def _moving_drift(plant: Plant, group: Staircase, tau: float, x0: Vector | None) -> Matrix:
+    """Return the dynamics of what no input moves, with the offset as one more state."""
+    if x0 is not None:
+        speed = group.forcing(plant.A @ x0 + plant.offset, tau)[group.unreached]
+        states = group.signals[group.signals < len(x0)]
+        terms = (np.abs(plant.A) @ np.abs(x0) + np.abs(plant.offset))[states] * tau
+        rounding = _STILL * np.abs(group.from_signals[group.unreached, : len(states)]) @ terms
+        if (np.abs(speed) <= rounding).all():
+            return np.zeros((0, 0))
+    rates = np.pad(group.drift, (0, 1))
+    rates[:-1, -1] = np.sign(group.forcing(plant.offset, tau)[group.unreached])
+    return rates
 
 
 def held_step(plant: Plant, tau: float) -> Matrix:

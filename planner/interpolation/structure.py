@@ -49,6 +49,21 @@ def natural_units(A: Matrix, B: Matrix, seconds: float) -> Vector:
     return np.concatenate([states, inputs])
 
 
+def response(A: Matrix, B: Matrix, seconds: float) -> Matrix:
+    """Return how far each state moves for a unit of each input that varies over `seconds`.
+
+    This is the transfer function at that rate. So a much faster pole, stable or not, counts only
+    by its gain. The median of three rates passes over a pole or a zero that lies near one.
+    """
+    gains = []
+    for rate in np.array([0.7 + 0.4j, 0.6 + 0.9j, 0.5 + 1.3j]) / seconds:
+        gains.append(np.abs(np.linalg.solve(rate * np.eye(len(A)) - A, B)))
+    moved = B != 0  # pivoting leaves rounding where nothing leads
+    for _ in A:
+        moved = moved | ((A != 0) @ moved)
+    return np.asarray(np.median(gains, axis=0) * moved)
+
+
 def decoupled_groups(A: Matrix, B: Matrix) -> list[Indices]:
     """Split the signals into groups that do not act on one another, such as an arm's joints."""
     linked = np.eye(sum(B.shape))
@@ -83,16 +98,14 @@ class Staircase:
         return slice(self.blocks[-1].stop, len(self.signals))
 
     @property
-    def drift_degree(self) -> int | None:
-        """The degree of the polynomials that the unreached part follows; None if it has none."""
-        drift = self.rates[self.unreached, self.unreached]
-        power = np.eye(len(drift))
-        for degree in range(max(len(drift), 1)):
-            size = np.abs(power).max(initial=0.0) * np.abs(drift).max(initial=0.0)
-            power = power @ drift
-            if np.abs(power).max(initial=0.0) <= RANK_TOLERANCE * size:
-                return degree
-        return None
+    def drift(self) -> Matrix:
+        """The dynamics of the coordinates that no input moves."""
+        return self.rates[self.unreached, self.unreached]
+
+    def forcing(self, constant: Vector, tau: float) -> Vector:
+        """Return a constant term of x', given for all the plant's states, in these coordinates."""
+        states = self.signals[self.signals < len(constant)]
+        return np.asarray(self.from_signals[:, : len(states)] @ constant[states] * tau)
 
 
 def staircases(A: Matrix, B: Matrix, tau: float) -> list[Staircase]:

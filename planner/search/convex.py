@@ -5,39 +5,18 @@ and active-set methods of HiGHS do not.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import clarabel
 import numpy as np
+from scipy import sparse
 
 from intersample.core.arrays import Vector
 from intersample.planner.encoding.problem import Outcome, Problem
 from intersample.planner.encoding.rows import Rows
-from intersample.planner.interpolation.structure import Indices
 from intersample.planner.task.deadline import Clock
+from intersample.planner.tolerances import ACCEPTABLE, ACCURACY
 
-_ACCURACY = 1e-10
-_REGULARISATION = 1e-11  # below the accuracy, or the last iterations cannot reach it
-_ACCEPTABLE = 5e-8  # the most that an answer may break a row by; limits are drawn in further
 _FAR = 1e4  # typical sizes; rows with this much slack spoil the accuracy, and seldom matter
-
-
-@dataclass(frozen=True)
-class _Columns:
-    """The fields that Clarabel reads from a SciPy CSC matrix, without the wait to import one."""
-
-    shape: tuple[int, int]
-    indptr: list[int]
-    indices: list[int]
-    data: list[float]
-    has_canonical_format: bool = True
-
-
-def _compress(rows: Indices, columns: Indices, entries: Vector, shape: tuple[int, int]) -> _Columns:
-    places, which = np.unique(columns * shape[0] + rows, return_inverse=True)
-    starts = np.searchsorted(places, np.arange(shape[1] + 1) * shape[0])
-    sums = np.bincount(which, entries, len(places)).astype(float)
-    return _Columns(shape, starts.tolist(), (places % shape[0]).tolist(), sums.tolist())
 
 
 def most_robust(problem: Problem, atoms: Sequence[int], cap: float, clock: Clock) -> Outcome:
@@ -64,18 +43,6 @@ def least_effort(
     return Outcome(found, value, complete)
 
 
-def _gram(squares: Rows, variables: int) -> _Columns:
-    """Return the upper triangle of the matrix's transpose times itself."""
-    counts = np.searchsorted(squares.rows, squares.rows, side="right") - np.arange(
-        len(squares.rows)
-    )
-    first = np.repeat(np.arange(len(counts)), counts)
-    second = first + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
-    ends = np.sort([squares.columns[first], squares.columns[second]], axis=0)
-    products = squares.entries[first] * squares.entries[second]
-    return _compress(ends[0], ends[1], products, (variables, variables))
-
-
 def minimise(
     squares: Rows, cost: Vector, equalities: Rows, inequalities: Rows, clock: Clock
 ) -> tuple[Vector | None, bool]:
@@ -83,7 +50,8 @@ def minimise(
 
     The offsets of `squares` are left out.
     """
-    hessian = _gram(squares, len(cost))
+    root = squares.matrix(len(cost))
+    hessian = sparse.triu(root.T @ root, format="csc")
     sizes = np.bincount(inequalities.rows, np.abs(inequalities.entries), len(inequalities))
     near = inequalities.offsets <= _FAR * sizes
     for rows in ([] if near.all() else [inequalities.select(near)]) + [inequalities]:
@@ -91,7 +59,7 @@ def minimise(
         if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
             return None, True
         if status in ("Solved", "AlmostSolved", "InsufficientProgress"):
-            slack = _ACCEPTABLE * max(1.0, np.abs(found).max())
+            slack = ACCEPTABLE * max(1.0, np.abs(found).max())
             if (inequalities.at(found) >= -slack * np.maximum(sizes, 1.0)).all() and (
                 np.abs(equalities.at(found)) <= slack
             ).all():
@@ -100,28 +68,22 @@ def minimise(
 
 
 def _run(
-    hessian: _Columns, cost: Vector, equalities: Rows, inequalities: Rows, clock: Clock
+    hessian: sparse.csc_array, cost: Vector, equalities: Rows, inequalities: Rows, clock: Clock
 ) -> tuple[Vector, str]:
     rows = Rows.stack([equalities, inequalities])
-    sizes = np.zeros(len(rows))
+    sizes = np.ones(len(rows))
     np.maximum.at(sizes, rows.rows, np.abs(rows.entries))
-    sizes = np.maximum(sizes, 1.0)
-    matrix = _compress(
-        rows.rows, rows.columns, -rows.entries / sizes[rows.rows], (len(rows), len(cost))
-    )
+    matrix = (sparse.diags_array(-1 / sizes) @ rows.matrix(len(cost))).tocsc()
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"  # one thread, so the answer repeats to the bit
     settings.equilibrate_enable = False  # the rows are scaled already, and it stalls thin QPs
-    settings.static_regularization_constant = _REGULARISATION
-    settings.tol_feas = settings.tol_gap_abs = _ACCURACY
-    settings.tol_gap_rel = 10 * _ACCURACY
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ACCURACY
     settings.time_limit = clock.remaining
     cones = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(inequalities))]
 
     def solve() -> tuple[Vector, str]:
-        offsets = (rows.offsets / sizes).tolist()
-        solver = clarabel.DefaultSolver(hessian, cost.tolist(), matrix, offsets, cones, settings)
+        solver = clarabel.DefaultSolver(hessian, cost, matrix, rows.offsets / sizes, cones, settings)
         solver.set_termination_callback(lambda _: clock.stop.is_set())
         solution = solver.solve()
         return np.array(solution.x), str(solution.status)

@@ -1,11 +1,13 @@
 """Checks on what callers pass to the planner, with the scenario's key in each message."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, Protocol
 
-from intersample.core.arrays import finite_array
+import numpy as np
+
+from intersample.core.arrays import Vector, finite_array
 from intersample.core.errors import InputError
 from intersample.core.system.plant import RESERVED_NAMES, Plant
 
@@ -21,13 +23,32 @@ class StateSpace(Protocol):
 
 
 def as_plant(
-    system: Plant | StateSpace, states: Sequence[str] | None, inputs: Sequence[str] | None
+    system: Plant | StateSpace,
+    states: Sequence[str] | None,
+    inputs: Sequence[str] | None,
+    outputs: Sequence[str] | None = None,
+    taken: Iterable[str] = (),
 ) -> Plant:
-    """Return `system` as a plant, with the given names, or its own, or x1... and u1..."""
+    """Return `system` as a plant, with the given names, or its own, or x1..., u1... and y1...
+
+    An output that the caller did not name is left out if its name is `taken` already.
+    """
     if isinstance(system, Plant):
-        if states is None and inputs is None:
+        if states is None and inputs is None and outputs is None:
             return system
-        return Plant(states or system.states, inputs or system.inputs, system.A, system.B)
+        rows = _named_rows(list(system.outputs.values()), outputs or list(system.outputs))
+        states = states or system.states
+        names = dict(zip((*system.states, *system.outputs), (*states, *rows), strict=False))
+        measured = [names.get(name, name) for name in system.measured]
+        return Plant(
+            states,
+            inputs or system.inputs,
+            system.A,
+            system.B,
+            offset=system.offset,
+            outputs=rows,
+            measured=measured,
+        )
     if not (hasattr(system, "A") and hasattr(system, "B")):
         raise InputError(
             f"the plant is a {type(system).__name__}, but must be a Plant or a state-space "
@@ -39,12 +60,25 @@ def as_plant(
             "discrete model, if you have one, as model=(A_d, B_d)."
         )
     n, m = finite_array("[plant] B", system.B, 2).shape
-    return Plant(
-        _labels(system, "state_labels", "x", n) if states is None else states,
-        _labels(system, "input_labels", "u", m) if inputs is None else inputs,
-        system.A,
-        system.B,
-    )
+    states = _labels(system, "state_labels", "x", n) if states is None else states
+    inputs = _labels(system, "input_labels", "u", m) if inputs is None else inputs
+    matrix = np.zeros((0, n + m))
+    if np.size(getattr(system, "C", ())):
+        C = finite_array("[plant] C", getattr(system, "C", None), 2)
+        D = finite_array("[plant] D", getattr(system, "D", np.zeros((len(C), m))), 2)
+        if C.shape[1] != n or D.shape != (len(C), m):
+            raise InputError(f"[plant] C must have {n} columns, and D as many rows and {m} columns.")
+        matrix = np.hstack([C, D])
+    rows = _named_rows(list(matrix), outputs or _labels(system, "output_labels", "y", len(matrix)))
+    if outputs is None:  # an output is often labelled as the state that it shows
+        rows = {name: row for name, row in rows.items() if name not in (*states, *inputs, *taken)}
+    return Plant(states, inputs, system.A, system.B, outputs=rows)
+
+
+def _named_rows(rows: list[Vector], names: Sequence[str]) -> dict[str, Vector]:
+    if len(set(names)) != len(rows) or len(names) != len(rows):
+        raise InputError(f"outputs must be {len(rows)} different names, one for each output.")
+    return dict(zip(names, rows, strict=True))
 
 
 def _labels(system: StateSpace, attribute: str, letter: str, count: int) -> list[str]:

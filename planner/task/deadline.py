@@ -14,6 +14,10 @@ _OVERTIME = 10.0  # seconds
 _GRACE = 0.5  # seconds that an interrupted solver is given to notice
 
 
+class OutOfTimeError(Exception):
+    """The time ran out while a problem was being built."""
+
+
 @dataclass
 class _Progress:
     report: Callable[[str], None] | None
@@ -40,6 +44,11 @@ class Clock:
     def remaining(self) -> float:
         """The seconds left; 0 after the deadline, or after an interruption."""
         return 0.0 if self.stop.is_set() else max(0.0, self.deadline - time.monotonic())
+
+    def check(self) -> None:
+        """Raise `OutOfTimeError` after the deadline."""
+        if not self.remaining:
+            raise OutOfTimeError
 
     def within(self, seconds: float) -> "Clock":
         """Return a clock for one step, which runs out in `seconds` or with this one."""

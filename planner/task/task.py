@@ -1,22 +1,18 @@
-"""A planning task once it has been checked, and the sizes of the numbers in it."""
+"""A planning task once it has been checked."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
-from intersample.core.stl.formula import Formula, Predicate, predicates
+from intersample.core.stl.formula import Formula, Predicate
 from intersample.core.system.plant import Limits, Plant
-from intersample.planner.certificate.scores import Errors, no_errors
+from intersample.planner.certificate.scores import Errors, leaves, no_errors
 from intersample.planner.interpolation.interpolator import Interpolator
-from intersample.planner.interpolation.structure import (
-    decoupled_groups,
-    fastest_rate,
-    natural_units,
-)
+from intersample.planner.interpolation.model import held_step
+from intersample.planner.task.sizes import Scales, typical_sizes
 
-_WIDEST = 30.0  # limits further than this factor from what is asked say nothing of the motion
-_ON_EDGE = 1e-4  # of a predicate's offset; a start this near its edge is there but for sensor noise
+__all__ = ["Scales", "Task", "scales"]
 
 
 @dataclass(frozen=True)
@@ -35,76 +31,76 @@ class Task:
     high: Vector
     start_from_zero_input: bool
     end_at_rest: bool
-    has_reserve: bool = False
+    reserve: float = 0.0  # the share of each input limit that is left to feedback
     limits: Limits = field(default_factory=dict)  # as the user gave them, on any name
     errors: Errors = no_errors  # by which each leaf, and each end of a limit, is tightened
+    lasts: float | None = None  # seconds, before they were rounded up to whole intervals
+    needs: float | None = None  # the seconds that the spec alone needs
+    last_resort: bool = True  # False if another model is tried next, so a failure needs no reason
 
     @property
     def tau(self) -> float:
         """The length of an interval, in seconds."""
         return self.interpolator.basis.tau
 
-    def faces(self) -> list[tuple[str, Predicate]]:
-        """Return each finite end of a limit on a signal or an output, after its name."""
-        plant, faces = self.plant, []
-        own = {name: (self.low[i], self.high[i]) for i, name in enumerate(plant.signals)}
-        for name, ends in {**self.limits, **own}.items():
-            for sign, end in zip((1.0, -1.0), ends, strict=True):
-                if np.isfinite(end) and name not in plant.observed[len(plant.signals) :]:
-                    *weights, constant = (sign * plant.rows([name])[0] + 0.0).tolist()
-                    faces.append((name, Predicate(tuple(weights), constant - sign * end)))
-        return faces
+    @property
+    def seconds(self) -> float:
+        """How long the user's own task lasts. The plan's intervals may cover a little more."""
+        whole = self.intervals * self.tau
+        return whole if self.lasts is None else min(self.lasts, whole)
 
     @property
     def origin(self) -> Vector:
         """The start state with zero input. The solvers' variables are measured from here."""
         return np.concatenate([self.x0, np.zeros(len(self.plant.inputs))])
 
+    @property
+    def drift(self) -> Vector:
+        """The state's derivative at the origin."""
+        return np.asarray(self.plant.A @ self.x0 + self.plant.offset)
 
-@dataclass(frozen=True)
-class Scales:
-    """Typical sizes, which make the solvers' tolerances mean the same in any units."""
+    def linear_limits(self) -> Limits:
+        """Return the limits that the plan must keep on signals and outputs."""
+        own = zip(self.plant.signals, self.low.tolist(), self.high.tolist(), strict=True)
+        limits = {name: (low, high) for name, low, high in own if np.isfinite([low, high]).any()}
+        return limits | {name: e for name, e in self.limits.items() if name in self.plant.outputs}
 
-    signals: Vector  # how far each signal may move
-    robustness: float
+    def faces(self) -> list[tuple[str, Predicate]]:
+        """Return each finite end of a limit on a signal or an output, after its name."""
+        return [
+            (name, face)
+            for name, ends in self.linear_limits().items()
+            for face in _faces(self.plant.rows([name])[0], ends)
+        ]
+
+
+def _faces(row: Vector, ends: tuple[float, float]) -> list[Predicate]:
+    return [
+        Predicate(tuple((sign * row[:-1] + 0.0).tolist()), float(sign * (row[-1] - end)))
+        for sign, end in zip((1.0, -1.0), ends, strict=True)
+        if np.isfinite(end)
+    ]
 
 
 def scales(task: Task) -> Scales:
     """Size each signal by what the spec asks of it, what the limits allow, and the dynamics."""
-    A, B, origin = task.plant.A, task.plant.B, task.origin
-    seconds = max(task.tau, task.intervals * task.tau / 4)
-    seconds /= max(1.0, seconds * fastest_rate(A))
-    units = natural_units(A, B, seconds)
-    room = np.maximum(task.high - origin, origin - task.low)
-    room[room <= 0] = np.inf
-    drift = A @ task.x0 * seconds
-    if task.step is not None:
-        drift = np.maximum(np.abs(drift), np.abs(task.step @ origin - task.x0))
-    asked = np.concatenate([np.abs(drift), np.maximum(task.low, -task.high)[len(A) :].clip(0)])
-    allowed, stated = room.copy(), np.full(len(room), np.inf)
-    tests = [] if task.formula is None else [p for p in predicates(task.formula) if any(p.weights)]
-    margin = task.margin or 0.0
-    for test in tests:
-        weights, score = np.abs(test.weights), test.offset + origin @ test.weights
-        moves = np.where(weights > 0, units / (weights @ units), np.nan)  # to gain a unit of score
-        asked = np.fmax(asked, max(margin - score, margin) * moves)
-        if score > margin:
-            allowed = np.fmin(allowed, (score - margin) * moves)
-        if abs(score) > _ON_EDGE * abs(test.offset) > 0:
-            stated = np.fmin(stated, abs(score) * moves)
-    sizes = np.zeros(len(units))
-    for group in decoupled_groups(A, B):
-        need, most = (asked / units)[group].max(), (allowed / units)[group].min()
-        # A measured start leaves tiny gaps and drifts, which say nothing of the motion either.
-        clear, limit = (stated / units)[group].min(), (room / units)[group].min()
-        if clear < np.inf:
-            need = max(need, min(clear, limit) / _WIDEST)
-        elif task.margin is None and limit < np.inf:
-            need = max(need, limit / _WIDEST**2)
-        if need > 0:
-            size = need * np.sqrt(np.clip(most / need, 1.0, _WIDEST) if most < np.inf else 1.0)
-        else:
-            size = most if most < np.inf else 1 / units[group].min()
-        sizes[group] = np.minimum(size * units[group], room[group])
-    robustness = min((float(np.abs(test.weights) @ sizes) for test in tests), default=1.0)
-    return Scales(sizes, robustness)
+    seconds, tests = task.intervals * task.tau, []
+    for leaf in dict.fromkeys(leaves(task.formula)) if task.formula else ():
+        if isinstance(leaf, Predicate):
+            faces = [(leaf.weights, leaf.offset + t * leaf.rate) for t in {0.0, seconds}]
+        else:  # the box around a round region
+            sides = (sign * np.array(row) for row in leaf.rows for sign in (1, -1))
+            faces = [(tuple(side[:-1]), side[-1] + leaf.radius) for side in sides]
+        tests += [(*weights[: len(task.low)], offset) for weights, offset in dict.fromkeys(faces)]
+    jump = np.zeros(len(task.x0))
+    if task.step is not None:  # a model of the user's may move where the plant would not
+        jump = (task.step - held_step(task.plant, task.tau)) @ task.origin
+    return typical_sizes(
+        task.plant,
+        task.x0,
+        np.reshape(tests, (-1, len(task.low) + 1)),
+        np.array([task.low, task.high]),
+        task.margin,
+        max(task.tau, seconds / 4),
+        jump,
+    )

@@ -7,7 +7,7 @@ from intersample.core import NoPlanError
 from intersample.core.stl.parser import parse
 from intersample.planner import plan
 from intersample.planner.diagnosis.causes import proved_impossible
-from intersample.planner.encoding.problem import GAP
+from intersample.planner.tolerances import GAP
 from intersample.planner.encoding.transcription import Transcription
 from intersample.planner.interpolation.model import discretise
 from intersample.planner.search.choices.conflict_driven import choose

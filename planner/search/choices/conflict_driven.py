@@ -12,10 +12,10 @@ import numpy as np
 
 from intersample.core.arrays import Vector
 from intersample.planner.encoding.logic import FALSE, Kind
-from intersample.planner.encoding.problem import TOLERANCE, Outcome, Problem, improved
+from intersample.planner.encoding.problem import Outcome, Problem
+from intersample.planner.tolerances import SLACK, TOLERANCE, improved
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.choices.incremental_lp import (
-    SLACK,
     RobustnessProgram,
     Shortfall,
     UnsolvedError,

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from intersample.core.arrays import Vector
-from intersample.planner.encoding.problem import TOLERANCE, Problem
+from intersample.planner.encoding.problem import Problem
+from intersample.planner.tolerances import SLACK
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.highs import HighsModel
 from intersample.planner.task.deadline import Clock
 
-SLACK = TOLERANCE / 5  # by which a row may be broken: twice the tolerance of HiGHS
 _BLOCK = 20  # limit rows, of which the most broken is added; about one limit on one interval
 _ROOMY = 500  # rows; from this many on, those that do not bind are dropped
 _IDLE = 1e-9  # a multiplier this small plays no part in a proof
@@ -113,5 +113,5 @@ class RobustnessProgram:
             )
             if len(samples := columns[columns < problem.variables] // problem.period.variables):
                 intervals = problem.variables // problem.period.variables
-                shifts = range(-int(samples.min()), intervals - 1 - int(samples.max()))
+                shifts = range(-int(samples.min()), intervals - int(samples.max()))
         return Shortfall(value, weights.astype(float), shifts)

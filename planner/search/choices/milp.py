@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from intersample.planner.encoding.logic import Kind
-from intersample.planner.encoding.problem import GAP, TOLERANCE, Outcome, Problem
+from intersample.planner.encoding.problem import Outcome, Problem
+from intersample.planner.tolerances import GAP, TOLERANCE
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.search.highs import HighsModel
 from intersample.planner.task.deadline import Clock
