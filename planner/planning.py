@@ -25,6 +25,7 @@ from intersample.planner.task.deadline import Clock
 from intersample.planner.task.grid import unrolled_size
 from intersample.planner.task.request import (
     count_intervals,
+    observing,
     read_inputs,
     read_spec,
     require_room,
@@ -93,7 +94,7 @@ def plan(
     """
     time_limit = number("[planner] time_limit", time_limit, above=0.0)
     clock = Clock.start(time_limit, progress)
-    plant = as_plant(plant, states, inputs, outputs, regions or ())
+    plant = observing(as_plant(plant, states, inputs, outputs, regions or ()), spec, regions or {})
     start = plant.state_vector("[plant] x0", x0)
     if guarantee not in GUARANTEES:
         hint = suggest(str(guarantee), GUARANTEES)
@@ -101,12 +102,15 @@ def plan(
     if spec is None and u_d is None:
         raise InputError("[task] needs a spec to plan for, or your own u_d.")
     tau, continuous = number("[planner] tau", tau, above=0.0), guarantee == "continuous"
-    formula = read_spec(plant, spec, regions or {})
     sequence = None if u_d is None else read_inputs(plant, u_d)
-    intervals = count_intervals(formula, tau, horizon, sequence, continuous)
+    lasts = None if sequence is None else (len(sequence) - 1) * tau
+    lasts = lasts if horizon is None else number("[planner] horizon", horizon, above=0.0)
+    stated = read_spec(plant, spec, regions or {}, lasts)
+    intervals = count_intervals(stated, tau, horizon, sequence, continuous)
+    formula = read_spec(plant, spec, regions or {}, intervals * tau)
     if sequence is None and formula is not None and unrolled_size(formula, tau) > MAX_LINKS:
         raise too_large()
-    needs = None if formula is None else formula_horizon(formula)
+    needs = None if stated is None else formula_horizon(stated)
     low, high = usable_limits(plant, start, limits or {}, feedback_reserve)
     margin = None if margin is None else number("[planner] margin", margin)
 
@@ -130,7 +134,8 @@ def plan(
             bool(end_at_rest),
             float(feedback_reserve),
             limits or {},
-            lasts=needs if horizon is None else horizon,
+            stated=None if stated == formula else stated,
+            lasts=lasts or needs,
             needs=needs,
             last_resort=last_resort,
         )

@@ -12,6 +12,7 @@ TOLERANCE = 1e-6  # robustnesses that are closer than this cannot be told apart
 STRICTNESS = 2e-5  # by which a strict predicate must clear its bound, and a clause to have a margin
 BACK_OFFS = (1e-5, 1e-3)  # shares of the best robustness given up to leave the QP some room
 GAP = 5e-3  # relative; choices that cannot gain this much are not searched for
+STEEPEST = 300.0  # a predicate's range is cut to this, so that ACCURACY on it is under TOLERANCE
 CEILING = 1e4  # past this much robustness the sizes were wrong, and are measured anew
 
 

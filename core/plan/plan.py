@@ -160,7 +160,7 @@ class Plan:
     def _check_limits(self) -> None:
         self.plant.limit_vectors(self.limits)
         for name, (low, high) in self.limits.items():
-            if name in self.plant.observed[len(self.plant.signals) :]:
+            if name in self.plant.nonlinear:
                 continue  # the planner bounds these, and the digest vouches for that
             (row,) = self.plant.rows([name])
             least, most = self.trajectory.combined(row[:-1], row[-1]).extremes(0)

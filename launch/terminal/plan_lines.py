@@ -18,17 +18,24 @@ def peaks(plan: Plan) -> dict[str, float]:
     return {name: max(map(abs, pair)) for name, pair in zip(plan.plant.inputs, ends, strict=True)}
 
 
+def _rounded(bound: float, tolerance: float) -> str:
+    return "0" if bound <= 0 <= bound + tolerance else f"{bound:.4g}"
+
+
 def plan_lines(plan: Plan) -> Lines:
     """Describe a plan and its certificate."""
     proof, lines = plan.certificate, []
     if proof.robustness is not None:
         where = "every instant" if proof.guarantee == "continuous" else "the samples"
-        lines.append(("Robustness", f"{proof.robustness:.4g} at {where}"))
+        lines.append(("Robustness", f"{_rounded(proof.robustness, proof.tolerance)} at {where}"))
     if proof.guarantee != "continuous" and proof.continuous_robustness is not None:
-        lines.append(("", f"{proof.continuous_robustness:.4g} at every instant"))
+        lines.append(("", f"{_rounded(proof.continuous_robustness, proof.tolerance)} at every instant"))
     shape = f"{len(plan.X)} intervals of {plan.tau:g} s, degree {plan.degree}"
     bounds = f"at most {plan.theorem5.max():.4g}; the exact excursion is {plan.exact.max():.4g}"
-    return [*lines, ("Plan", shape), ("Peak input", largest(peaks(plan))), ("Theorem 5", bounds)]
+    lines.append(("Plan", shape))
+    if plan.plant.legend:
+        lines.append(("Joints", plan.plant.legend))
+    return [*lines, ("Peak input", largest(peaks(plan))), ("Theorem 5", bounds)]
 
 
 def model_lines(report: "ModelReport") -> Lines:

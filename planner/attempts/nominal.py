@@ -11,11 +11,10 @@ from intersample.core.errors import InputError
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Formula, Predicate
 from intersample.planner.attempts.margins import stuck_parts
-from intersample.planner.certificate.certify import quoted
 from intersample.planner.certificate.scores import Leaf
 from intersample.planner.diagnosis.causes import explain, proved_impossible, unfinished
 from intersample.planner.diagnosis.start import require_true_at_start
-from intersample.planner.encoding.polygons import with_leaves
+from intersample.planner.encoding.leaves import with_leaves
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.search.effort import smooth
 from intersample.planner.search.search import USUAL, Candidate, Resolution, search
@@ -84,16 +83,17 @@ def solve(task: Task, scales: Scales, clock: Clock, time_limit: float) -> Soluti
         # With no plan, or none with any robustness to spare, a finer search is worth its time.
         clock.announce("Checking whether any input could do better")
         needed = STRICTNESS * scales.robustness if stuck else margin
-        impossible = bool(proved_impossible(task, scales, needed / scales.robustness, clock))
+        own = replace(task, formula=task.stated or task.formula)
+        impossible = bool(proved_impossible(own, scales, needed / scales.robustness, clock))
         stuck = (None if impossible else _refined(task, scales, clock)) or stuck
         if stuck is None:
-            raise explain(task, scales, margin / scales.robustness, clock, impossible=impossible)
+            floor = margin / scales.robustness
+            raise explain(own if impossible else task, scales, floor, clock, impossible=impossible)
     clock.announce("Finding the least effort")
     best, complete, parts = stuck
     solution = _smoothed(best, complete, clock)
     if parts and best.value >= TOLERANCE:
-        robustness = f"{solution.robustness:.4g}"
-        note = f"{quoted(parts[0])} can have no margin; the other clauses have {robustness}."
+        note = f"Apart from what can have no margin, the robustness is {solution.robustness:.4g}."
         solution = replace(solution, warnings=(*solution.warnings, note), robustness=0.0)
     return replace(solution, stuck=parts)
 

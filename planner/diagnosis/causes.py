@@ -42,7 +42,7 @@ def proved_impossible(task: Task, scales: Scales, floor: float, clock: Clock) ->
             problem = relaxed_problem(task, scales, floor, zoom)
         except InputError:  # the relaxation is finer than the plan, and so may pass the size limit
             return None
-        outcome = choose(problem, floor, floor, clock.within(_TRIAL))
+        outcome = choose(problem, floor, floor, clock.within(max(_TRIAL, clock.remaining / 20)))
         if outcome.variables is None and outcome.complete:
             return True
         if outcome.variables is None:

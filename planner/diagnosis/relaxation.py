@@ -25,7 +25,7 @@ from intersample.core.stl.formula import (
 )
 from intersample.core.system.hold import offset_step
 from intersample.planner.encoding.logic import TRUE, Logic
-from intersample.planner.encoding.polygons import with_polygons
+from intersample.planner.encoding.leaves import solvable
 from intersample.planner.encoding.problem import Problem
 from intersample.planner.encoding.reach import Reach, growth, image, reach
 from intersample.planner.encoding.rows import Rows
@@ -44,7 +44,7 @@ def relaxed_problem(task: Task, scales: Scales, floor: float, zoom: int = 0) -> 
 
     With a `zoom`, they are those of the task's first moments alone, on cells so many times finer.
     """
-    task = with_polygons(task, necessary=True)
+    task = solvable(task, scales, floor * scales.robustness, necessary=True)
     splits = next((s for s in (8, 4, 2) if s * task.intervals <= _MOST_CELLS), 1)
     count = task.intervals * splits
     if zoom:
@@ -193,7 +193,7 @@ class _Builder:
             rest = np.tile(-task.plant.offset, (1, 2, 1))
             rows.append(self._between([rates], [starts[-1:] + 1], rest))
         limited = np.flatnonzero(np.concatenate([np.arange(count + 1) - 1, home, starts]) < bound)
-        for name in filter(task.limits.__contains__, task.plant.outputs):
+        for name in filter(task.limits.__contains__, task.plant.derived):
             row = task.plant.rows([name])
             ends = np.tile(np.reshape(task.limits[name], (2, 1)) - row[0, -1], (len(limited), 1, 1))
             rows.append(self._between([row[:, :-1]], [limited], ends))

@@ -141,7 +141,7 @@ class Transcription:
             yield self._rows(picks[1:], weights, shifts[:, 1:], every)
             if weights[n:].any():
                 yield self._rows(picks[:1], weights, shifts[:1, :1], every[:1])
-        for sign, ends in zip((1.0, -1.0), getattr(task.plant, "input_rates", ()), strict=False):
+        for sign, ends in zip((1.0, -1.0), task.plant.input_rates, strict=True):
             for index in np.flatnonzero(np.isfinite(ends)):
                 size = sizes[n + index] / task.tau
                 weights = np.eye(len(sizes))[n + index] * sign / size

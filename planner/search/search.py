@@ -7,7 +7,7 @@ import numpy as np
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.planner.encoding.logic import Logic
-from intersample.planner.encoding.polygons import with_polygons
+from intersample.planner.encoding.leaves import solvable
 from intersample.planner.encoding.problem import Outcome, Problem
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.encoding.transcription import Transcription
@@ -78,7 +78,7 @@ def search(
 
     With a `seed`, each choice is made as that trajectory prefers, and no other is tried.
     """
-    task = with_polygons(task, resolution.splits)
+    task = solvable(task, scales, task.margin or 0.0, resolution.splits)
     try:
         transcription, logic = Transcription(task, scales), unroll(task, resolution.splits, clock)
         problem = transcription.problem(logic, resolution.pieces)

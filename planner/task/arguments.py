@@ -48,6 +48,7 @@ def as_plant(
             offset=system.offset,
             outputs=rows,
             measured=measured,
+            arm=system.arm,
         )
     if not (hasattr(system, "A") and hasattr(system, "B")):
         raise InputError(

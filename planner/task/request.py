@@ -1,6 +1,7 @@
 """Checks on a request as a whole: its spec, its length, its limits and its size."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -26,17 +27,25 @@ MAX_ENTRIES = 15_000_000  # of the solvers' matrix, which then takes about 2 GB
 _FACES = 32  # about, of a round region
 
 
-def read_spec(plant: Plant, spec: str | None, regions: Regions) -> Formula | None:
-    """Return the formula, if there is one."""
+def read_spec(plant: Plant, spec: str | None, regions: Regions, horizon: float | None) -> Formula | None:
+    """Return the formula, if there is one. Its open windows end with `horizon`."""
     check_regions(regions, plant)
     if spec is None:
         return None
     if not isinstance(spec, str):
         raise InputError('[task] spec must be text, such as "F[0,2](x >= 1)".')
     try:
-        return parse_for(plant, spec, regions)
+        return parse_for(plant, spec, regions, horizon)
     except InputError as error:
         raise InputError(f"[task] {error}") from None
+
+
+def observing(plant: Plant, spec: str | None, regions: Regions) -> Plant:
+    """Return the plant with the torques among what it observes, if the task names one."""
+    if plant.arm is None or not isinstance(spec, str):
+        return plant
+    spanned = (name for region in regions.values() for name in getattr(region, "over", None) or ())
+    return plant.observing([*re.findall(r"\w+", spec), *spanned])
 
 
 def read_inputs(plant: Plant, u_d: ArrayLike) -> Matrix:
@@ -99,11 +108,11 @@ def usable_limits(
     low, high = plant.limit_vectors(limits)
     origin = np.pad(x0, (0, len(plant.inputs)))
     for name, (least, most) in limits.items():
-        row = plant.rows([name])[0] if name in (*plant.states, *plant.outputs) else None
+        row = plant.rows([name])[0] if name in (*plant.states, *plant.derived) else None
         if row is None or row[len(x0) : -1].any():
             continue
         value = row[:-1] @ origin + row[-1]
-        rounding = 4 * np.finfo(float).eps * np.abs(row[:-1] * origin).sum() * (name in plant.outputs)
+        rounding = 4 * np.finfo(float).eps * np.abs(row[:-1] * origin).sum() * (name in plant.derived)
         if not least - rounding <= value <= most + rounding:
             raise InputError(
                 f"[plant] x0 has {name} = {value:g}, outside [limits] {name} = "

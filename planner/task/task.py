@@ -34,6 +34,7 @@ class Task:
     reserve: float = 0.0  # the share of each input limit that is left to feedback
     limits: Limits = field(default_factory=dict)  # as the user gave them, on any name
     errors: Errors = no_errors  # by which each leaf, and each end of a limit, is tightened
+    stated: Formula | None = None  # if open windows grew as the horizon was rounded up: before that
     lasts: float | None = None  # seconds, before they were rounded up to whole intervals
     needs: float | None = None  # the seconds that the spec alone needs
     last_resort: bool = True  # False if another model is tried next, so a failure needs no reason
@@ -63,7 +64,7 @@ class Task:
         """Return the limits that the plan must keep on signals and outputs."""
         own = zip(self.plant.signals, self.low.tolist(), self.high.tolist(), strict=True)
         limits = {name: (low, high) for name, low, high in own if np.isfinite([low, high]).any()}
-        return limits | {name: e for name, e in self.limits.items() if name in self.plant.outputs}
+        return limits | {name: e for name, e in self.limits.items() if name in self.plant.derived}
 
     def faces(self) -> list[tuple[str, Predicate]]:
         """Return each finite end of a limit on a signal or an output, after its name."""

@@ -119,10 +119,12 @@ def test_the_zero_order_hold_is_scipys():
     np.testing.assert_allclose(np.hstack([report.A_d, report.B_d]), np.hstack([A_d, B_d]), 1e-12)
 
 
-def test_a_mode_that_no_input_moves_must_be_a_polynomial():
-    decaying = describe_model(named([[0, 1], [0, -1]], [[1], [0]]), tau=1)
-    assert decaying.least_degree is None and "uncontrollable" in decaying.reason
-    assert decaying.residual > 1e-6
+def test_a_mode_that_no_input_moves_sets_the_degree_and_the_model():
+    slow, fast, too_fast = (
+        describe_model(named([[0, 1], [0, -rate]], [[1], [0]]), tau=1) for rate in (0.1, 5, 500)
+    )
+    assert 3 < slow.least_degree < fast.least_degree and fast.residual < 1e-8
+    assert too_fast.least_degree is None and "at 500 rad/s" in too_fast.reason
     gravity = named([[0, 1, 0], [0, 0, 1], [0, 0, 0]], [[0], [1], [0]])
     made = plan(gravity, [0, 0, -9.81], tau=0.5, u_d=[[0], [0], [0]])
     assert integrate(made)[-1, :3] == pytest.approx([-9.81 / 2, -9.81, -9.81])

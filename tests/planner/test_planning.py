@@ -127,7 +127,7 @@ def test_at_the_time_limit_the_best_plan_so_far_is_certified(monkeypatch):
 
     monkeypatch.setattr(Clock, "note", run_out)  # the limit falls right after the first plan
     made = load_scenario("narrow-passage", [PATIENCE]).make_plan()
-    assert not made.certificate.optimal and made.certificate.robustness >= -1e-6
+    assert not made.certificate.optimal and made.certificate.robustness > 0
     assert any("may not be optimal" in warning for warning in made.certificate.warnings)
 
 

@@ -70,7 +70,7 @@ def test_planned_trajectories_are_as_robust_as_certified(batch):
             continue
         planned += 1
         signals, certified = integrate(result), result.certificate.robustness
-        assert certified > -1e-5, seed
+        assert certified > 0, seed
         assert spec.trace(signals)[0] >= certified - spec.grid_error(signals) - 1e-6, seed
         assert np.abs(signals[:, len(x0) :]).max() <= 2 + 1e-7, seed
     assert planned >= 10
@@ -82,12 +82,13 @@ def test_encoding_never_claims_more_than_a_trajectory_has(seed):
     task = task_of(plant, spec, tau, x0)
     u_d = rng.normal(size=(task.intervals + 1, len(plant.inputs)))
     given = plan(plant, x0, tau=tau, spec=spec.text(plant.signals, tau), u_d=u_d)
-    sizes, source = scales(task), task.interpolator
-    problem = Transcription(task, sizes).problem(unroll(task, int(rng.choice([1, 2, 4]))), 4)
-    # With its freedom left at zero, the transcription is the interpolation of u_d.
-    samples = (np.hstack([given.x_d, u_d]) - task.origin) / sizes.signals
-    variables = np.pad(samples, ((0, 0), (0, source.free.shape[2]))).ravel()[: problem.variables]
-    claimed = problem.robustness(variables)[problem.logic.root] * problem.unit
+    transcription = Transcription(task, scales(task))
+    problem = transcription.problem(unroll(task, int(rng.choice([1, 2, 4]))), 4)
+    own, nodes = transcription.coordinates, np.concatenate([given.X, given.U], axis=2)
+    basis, moved = own.basis.reshape(-1, own.width), (nodes - own.centres).reshape(len(nodes), -1)
+    variables = np.linalg.lstsq(basis, moved.T)[0].T
+    np.testing.assert_allclose(variables @ basis.T, moved, atol=1e-6 * np.abs(nodes).max())
+    claimed = problem.robustness(variables.ravel())[problem.logic.root] * problem.unit
     assert -np.inf < claimed <= given.certificate.robustness + 1e-6
 
 
@@ -101,7 +102,7 @@ def test_what_a_trajectory_achieves_is_never_called_impossible(seed):
         task.low[i], task.high[i] = given.trajectory.extremes(i)
     sizes = scales(task)
     achieved = given.certificate.robustness / sizes.robustness
-    assert not proved_impossible(task, sizes, achieved, Clock.start(PATIENCE))
+    assert proved_impossible(task, sizes, achieved, Clock.start(PATIENCE)) is False
 
 
 @pytest.mark.parametrize("batch", range(4))

@@ -1,4 +1,4 @@
-"""Round regions as polygons and polyhedra, whose faces are linear predicates."""
+"""A formula's leaves as the solvers take them: linear, and of comparable steepness."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,31 +9,49 @@ import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.stl.formula import And, Formula, Or, Predicate, Release, Until, Within
-from intersample.planner.certificate.scores import Leaf, leaves, no_errors
-from intersample.planner.task.task import Task
+from intersample.planner.certificate.scores import Leaf, no_errors
+from intersample.planner.task.task import Scales, Task
+from intersample.planner.tolerances import STEEPEST, TOLERANCE
 
 # Faces, by dimension. Those of a region to keep out of are choices, and so cost more.
 _INSIDE, _OUTSIDE = {2: 32, 3: 96}, {2: 16, 3: 32}
 
 
-def with_polygons(task: Task, fineness: int = 1, *, necessary: bool = False) -> Task:
-    """Return the task with faces that never score more than its round regions; or never less."""
-    if task.formula is None or not any(isinstance(x, Within) for x in leaves(task.formula)):
+def solvable(
+    task: Task, scales: Scales, level: float, fineness: int = 1, *, necessary: bool = False
+) -> Task:
+    """Return the task with leaves that reach `level` only if its own do; or whenever they do.
+
+    A round region becomes a polygon. A predicate whose score dwarfs the robustness, as it may in
+    other units, is flattened about `level`, or the solvers' tolerance on it would do so too.
+    """
+    if task.formula is None:
         return task
-    sources: dict[tuple[float, ...], Within] = {}
+    sources: dict[tuple[float, ...], tuple[Leaf, float]] = {}
     start = task.plant.observe(task.origin)
 
-    def polygon(leaf: Leaf) -> Formula:
+    def flattened(face: Predicate, source: Leaf) -> Predicate:
+        size = np.abs(face.weights[: len(task.low)]) @ scales.signals / scales.robustness
+        if (share := STEEPEST / max(size, STEEPEST / 2)) < 1 - TOLERANCE:
+            weights = tuple(share * weight for weight in face.weights)
+            offset = share * (face.offset - level) + level
+            face = replace(face, weights=weights, offset=offset, rate=share * face.rate)
+        if face is not source:
+            sources[face.weights] = source, min(share, 1.0)
+        return face
+
+    def change(leaf: Leaf) -> Formula:
         if isinstance(leaf, Predicate):
-            return leaf
-        faces = _faces(leaf, start, fineness, necessary)
-        sources.update(dict.fromkeys((face.weights for face in faces), leaf))
+            return flattened(leaf, leaf)
+        faces = tuple(flattened(face, leaf) for face in _faces(leaf, start, fineness, necessary))
         return (And if leaf.inside else Or)(faces, text=leaf.text)
 
     def errors(leaf: Leaf) -> tuple[float, Vector]:
-        return task.errors(sources.get(leaf.weights, leaf) if isinstance(leaf, Predicate) else leaf)
+        source, share = sources.get(getattr(leaf, "weights", ()), (leaf, 1.0))
+        step, lost = task.errors(source)
+        return step, share * lost
 
-    formula = with_leaves(task.formula, polygon)
+    formula = with_leaves(task.formula, change)
     return replace(task, formula=formula, errors=no_errors if task.errors is no_errors else errors)
 
 
