@@ -1,6 +1,6 @@
 """`plan`: check the request, find or interpolate a trajectory, and certify it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +12,11 @@ from intersample.core.plan.plan import Certificate, Plan
 from intersample.core.stl.formula import horizon as formula_horizon
 from intersample.core.system.plant import Limits, Plant
 from intersample.core.system.regions import Regions
+from intersample.core.system.uncertainty import Uncertainty
 from intersample.planner.attempts.given_inputs import interpolate
 from intersample.planner.attempts.nominal import Solution, solve
+from intersample.planner.attempts.robust.proving import prove
+from intersample.planner.attempts.robust.request import Request
 from intersample.planner.certificate.approximation import approximation_errors
 from intersample.planner.certificate.certify import certify, proves
 from intersample.planner.certificate.scores import no_errors
@@ -62,6 +65,11 @@ def plan(
     states: Sequence[str] | None = None,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
+    uncertainty: Uncertainty | None = None,
+    rate: float = 1000.0,
+    feedback: str | ArrayLike = "lqr",
+    weights: Mapping[str, float] | None = None,
+    estimate_load: bool = False,
 ) -> Plan:
     """Return a certified plan that takes `plant` from `x0` through the STL formula `spec`.
 
@@ -87,6 +95,12 @@ def plan(
         states: Names for the states of a state-space object.
         inputs: Names for its inputs.
         outputs: Names for the rows of its C and D, which a spec, a limit or a region may use.
+        uncertainty: Bounds on how the robot differs from the plant. The task is then proved for
+            every such robot, under feedback, as `certificate.robust`.
+        rate: Of the feedback that is proved, in Hz.
+        feedback: "lqr" to have the proved gain chosen, "none", or your own matrix K.
+        weights: For that LQR, by signal.
+        estimate_load: Whether the executor will estimate a steady load.
 
     Raises:
         InputError: An argument is wrong, or the task is past a stated limit.
@@ -118,7 +132,11 @@ def plan(
         report, interpolator = discretise(plant, tau, degree, model, start)
         if not report.interpolates:
             raise InputError(f"[planner] {report.reason}")
-        step = None if report.A_d is None or report.B_d is None else np.hstack([report.A_d, report.B_d])
+        step = (
+            None
+            if report.A_d is None or report.B_d is None
+            else np.hstack([report.A_d, report.B_d])
+        )
         task = Task(
             plant,
             start,
@@ -140,7 +158,10 @@ def plan(
             last_resort=last_resort,
         )
         require_room(task, solved=sequence is None)
-        solution, certificate = _certified(task, sequence, guarantee, clock, time_limit)
+        request = None
+        if uncertainty is not None:
+            request = Request.checked(task, uncertainty, rate, feedback, weights, estimate_load)
+        solution, certificate = _certified(task, sequence, request, clock, time_limit)
         return _assembled(task, solution, certificate, spec, regions or {})
 
     if model is not None or sequence is not None:
@@ -156,14 +177,18 @@ def plan(
 
 
 def _certified(
-    task: Task, sequence: Matrix | None, guarantee: str, clock: Clock, time_limit: float
+    task: Task, sequence: Matrix | None, request: Request | None, clock: Clock, time_limit: float
 ) -> tuple[Solution, Certificate]:
     """Return a trajectory and its certificate. One that was solved for must prove the task."""
     if sequence is None:
         solution = solve(task, scales(task), clock, time_limit)
     else:
         solution = interpolate(task, sequence)
+    robust = None
+    if request is not None:
+        solution, robust = prove(task, request, solution, clock, solved=sequence is None)
     clock.announce("Certifying")
+    guarantee = GUARANTEES[not task.continuous]
     plant, trajectory = task.plant, solution.trajectory(task)
     inexact = any(group.drift.any() for group in task.interpolator.groups)
     errors = approximation_errors(plant, trajectory) if inexact else no_errors
@@ -175,7 +200,9 @@ def _certified(
             raise _failed(task, f"its robustness is {robustness:.3g}, where {needed:g} is needed.")
     elif robustness is not None and robustness < needed > 0:
         warnings += (f"The robustness of u_d, {robustness:.4g}, is under the margin.",)
-    return solution, replace(certificate, optimal=solution.optimal, warnings=warnings)
+    return solution, replace(
+        certificate, optimal=solution.optimal, warnings=warnings, robust=robust
+    )
 
 
 def _assembled(

@@ -16,7 +16,7 @@ from intersample.core.polynomials.bounds import exact_excursions, theorem5_terms
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.system.hold import offset_step
 from intersample.core.system.plant import Limits, Plant
-from intersample.core.system.regions import Regions, check_regions
+from intersample.core.system.regions import Regions, check_fit
 
 CONSISTENCY = 1e-7  # of a signal's size over the plan: far above rounding, far below any edit
 _ROUNDING = 1e-13  # of the largest signal, for signals that are zero but for rounding
@@ -133,7 +133,7 @@ class Plan:
         ):
             if array is not None and array.shape != shape:
                 raise InputError(f"{name} has shape {array.shape}, where {shape} is needed.")
-        check_regions(self.regions, self.plant)
+        check_fit(self.regions, self.plant)
 
     def _check_dynamics(self) -> None:
         A, B, basis = self.plant.A, self.plant.B, self._basis

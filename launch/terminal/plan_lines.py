@@ -6,6 +6,7 @@ import numpy as np
 
 from intersample.core.plan.plan import Plan
 from intersample.launch.terminal.lines import Lines, largest
+from intersample.launch.terminal.proof_lines import proof_lines
 
 if TYPE_CHECKING:
     from intersample.planner import ModelReport
@@ -29,7 +30,10 @@ def plan_lines(plan: Plan) -> Lines:
         where = "every instant" if proof.guarantee == "continuous" else "the samples"
         lines.append(("Robustness", f"{_rounded(proof.robustness, proof.tolerance)} at {where}"))
     if proof.guarantee != "continuous" and proof.continuous_robustness is not None:
-        lines.append(("", f"{_rounded(proof.continuous_robustness, proof.tolerance)} at every instant"))
+        lines.append(
+            ("", f"{_rounded(proof.continuous_robustness, proof.tolerance)} at every instant")
+        )
+    lines += proof_lines(plan)
     shape = f"{len(plan.X)} intervals of {plan.tau:g} s, degree {plan.degree}"
     bounds = f"at most {plan.theorem5.max():.4g}; the exact excursion is {plan.exact.max():.4g}"
     lines.append(("Plan", shape))

@@ -106,7 +106,9 @@ def _refined(task: Task, scales: Scales, clock: Clock) -> Found | None:
     for resolution in _FINER if task.continuous else _FINER[-1:]:
         clock.announce("Searching more finely")
         try:
-            best, done = _search(task, scales, resolution, task.margin or 0, clock.within(_REFINING))
+            best, done = _search(
+                task, scales, resolution, task.margin or 0, clock.within(_REFINING)
+            )
         except InputError:  # the finer formula is past the size limit
             break
         if best is not None and (found := _with_margins(task, best, done, clock)):
@@ -161,7 +163,7 @@ def _search(
     seed: Piecewise | None = None,
     held: Rows | None = None,
 ) -> tuple[Candidate | None, bool]:
-    """Search for `floor` or more, in the spec's units, and with larger sizes if it outgrows them."""
+    """Search for `floor` or more, in the spec's units; with larger sizes if it outgrows them."""
     open_ended = ~np.isfinite(task.high - task.low)[len(task.x0) :]
     held = Rows.stack([]) if held is None else held
     for _ in range(_GROWTHS if open_ended.any() else _MOST_GROWTHS):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.polynomials.piecewise import (
@@ -44,7 +45,7 @@ class _Curve(NamedTuple):
     """A polynomial for each interval, and knots between which it only rises or only falls."""
 
     series: Matrix
-    interval: Array  # of each knot
+    interval: NDArray[np.intp]  # of each knot
     place: Vector  # from -1 to 1
     size: float  # of its largest term
 
@@ -77,7 +78,10 @@ class Scores:
         self._starts = np.cumsum([0, *(part.shape[1] for part in knots)])
         self._values = self._at(self._knots, self._knots[2])
         blur = self._knots[-1]
-        self.least, self.most = float((self._values - blur).min()), float((self._values + blur).max())
+        self.least, self.most = (
+            float((self._values - blur).min()),
+            float((self._values + blur).max()),
+        )
         self.finest = float(blur[blur > 0].min(initial=blur.max()))
         spans = [float(np.ptp(part)) for part in np.split(self._values, self._starts[1:-1])]
         self.resolution = max(_RESOLUTION * min(filter(None, spans), default=0.0), self.finest)
@@ -164,7 +168,7 @@ def _cut(curve: _Curve, tau: float, step: float, errors: Vector) -> tuple[Array,
     levels = errors[np.append(0, changes + 1)]
     own = np.searchsorted(moments, curve.interval + (curve.place + 1) / 2)
     stretch = np.concatenate([own, np.arange(len(moments)), np.arange(len(moments)) + 1])
-    interval = np.concatenate([curve.interval, *[np.floor(moments)] * 2])
-    place = np.concatenate([curve.place, *[2 * (moments % 1) - 1] * 2])
+    interval = np.concatenate([curve.interval, *[np.floor(moments)] * 2], dtype=float)
+    place = np.concatenate([curve.place, *[2 * (moments % 1) - 1] * 2], dtype=float)
     order = np.lexsort((stretch, place, interval))
     return interval[order], place[order], levels[stretch[order]]

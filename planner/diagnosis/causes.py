@@ -11,12 +11,12 @@ from intersample.core.polynomials.basis import MAX_DEGREE
 from intersample.core.stl.formula import Always, And, Formula, clauses
 from intersample.planner.certificate.certify import quoted
 from intersample.planner.diagnosis.relaxation import relaxed_problem
-from intersample.planner.tolerances import TOLERANCE
 from intersample.planner.search.choices.conflict_driven import choose
 from intersample.planner.search.search import USUAL, search
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.grid import TICKS, cells, ticks
 from intersample.planner.task.task import Scales, Task
+from intersample.planner.tolerances import TOLERANCE
 
 _TRIAL = 3.0  # seconds for one question about a part of the task
 _EXPLAINING = 10.0  # seconds for all of them
@@ -139,7 +139,10 @@ def _demands(task: Task) -> list[_Demand]:
         "start_from_zero_input": task.start_from_zero_input and "",
         "margin": bool(task.margin) and f" = {task.margin:g}",
     }
-    limits = {**task.linear_limits(), **{k: v for k, v in task.limits.items() if k in task.plant.signals}}
+    limits = {
+        **task.linear_limits(),
+        **{k: v for k, v in task.limits.items() if k in task.plant.signals},
+    }
     return [
         *(_Demand(f"[planner] {k}{v}", option=k) for k, v in settings.items() if v is not False),
         *(_Demand(quoted(c), clause=c) for c in (clauses(task.formula) if task.formula else ())),
@@ -160,7 +163,11 @@ def _only(task: Task, demands: Sequence[_Demand]) -> Task:
     # With no time added, coming to rest is harder, so the horizon is a burden only without that.
     if "horizon" not in options and "end_at_rest" not in options and task.needs is not None:
         intervals = min(task.intervals, cells(ticks(task.needs, task.tau), TICKS))
-        task = replace(task, lasts=task.needs, intervals=max(intervals, 1) if task.continuous else task.intervals)
+        task = replace(
+            task,
+            lasts=task.needs,
+            intervals=max(intervals, 1) if task.continuous else task.intervals,
+        )
     return replace(
         task,
         formula=And(parts) if parts else None,

@@ -24,8 +24,8 @@ from intersample.core.stl.formula import (
     children,
 )
 from intersample.core.system.hold import offset_step
-from intersample.planner.encoding.logic import TRUE, Logic
 from intersample.planner.encoding.leaves import solvable
+from intersample.planner.encoding.logic import TRUE, Logic
 from intersample.planner.encoding.problem import Problem
 from intersample.planner.encoding.reach import Reach, growth, image, reach
 from intersample.planner.encoding.rows import Rows
@@ -48,7 +48,11 @@ def relaxed_problem(task: Task, scales: Scales, floor: float, zoom: int = 0) -> 
     splits = next((s for s in (8, 4, 2) if s * task.intervals <= _MOST_CELLS), 1)
     count = task.intervals * splits
     if zoom:
-        splits, count, task = splits * zoom, min(count, _MOST_CELLS), replace(task, end_at_rest=False)
+        splits, count, task = (
+            splits * zoom,
+            min(count, _MOST_CELLS),
+            replace(task, end_at_rest=False),
+        )
     cell, seconds = TICKS // splits, task.tau / splits
     limits = np.tile([task.low, task.high], (count, 1, 1))
     # The user's limits end with the user's horizon. A robot that is at rest by then can stay so.
@@ -72,7 +76,11 @@ def _invariants(
     formula: Formula, tau: float, first: int, last: int
 ) -> Iterator[tuple[Predicate, int, int]]:
     """Yield the bounds on single signals that hold whatever is chosen, each with its ticks."""
-    if isinstance(formula, Predicate) and np.count_nonzero(formula.weights) == 1 and not formula.rate:
+    if (
+        isinstance(formula, Predicate)
+        and np.count_nonzero(formula.weights) == 1
+        and not formula.rate
+    ):
         yield formula, first, last
     elif isinstance(formula, And):
         for part in formula.parts:
@@ -125,7 +133,10 @@ class _Encoder:
             return join([self.at(part, point) for part in formula.parts])
         early, late = point[0] * self._cell, (point[0] + bool(point[1])) * self._cell
         start, end = ticks(formula.start, self._tau), ticks(formula.end, self._tau)
-        if not (self._whole or isinstance(formula, Always)) and late + end > self._count * self._cell:
+        if (
+            not (self._whole or isinstance(formula, Always))
+            and late + end > self._count * self._cell
+        ):
             return TRUE
         if isinstance(formula, Always | Release):
             body = formula.body if isinstance(formula, Always) else formula.right
@@ -233,7 +244,9 @@ class _Builder:
             variation = np.abs(plant.A @ plant.B) * h**2 / 4 + 2 * rest.clip(min=0)
         if np.isfinite(step).all() and np.isfinite(variation).all():
             radius = np.diff(self._boxes.tubes[..., n:], axis=1).clip(min=0) / 2
-            error = image(variation, radius * [[-1.0], [1.0]]) + offset_step(plant.A, plant.offset, h)
+            error = image(variation, radius * [[-1.0], [1.0]]) + offset_step(
+                plant.A, plant.offset, h
+            )
             is_state = np.arange(n + m) < n
             blocks = [np.eye(n, n + m), -step * is_state, -step * ~is_state]
             yield self._between(blocks, [starts + 1, starts, means], error)

@@ -24,7 +24,9 @@ def require_true_at_start(task: Task) -> None:
     """Refuse a task with a clause that is false at time 0, whatever the input."""
     for clause in clauses(task.formula) if task.formula else ():
         if (score := _breach(task, clause)) is not None:
-            how = f"falls short of 0 by {-score:.3g}" if score else "is on the edge of a strict bound"
+            how = (
+                f"falls short of 0 by {-score:.3g}" if score else "is on the edge of a strict bound"
+            )
             raise NoPlanError(
                 "No plan exists: the task is impossible for any input.\n"
                 f"Cannot be met: {quoted(clause)}. At t = 0 it already {how}.\n"

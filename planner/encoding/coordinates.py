@@ -50,7 +50,9 @@ class Coordinates:
             own = slice(first, first + group.basis.shape[2])
             self.basis[:, group.signals, own] = group.basis * sizes[group.signals, None]
             self.centres[..., group.signals] += group.centres * sizes[group.signals]
-        self.columns: Indices = np.arange(task.intervals)[:, None] * self.width + np.arange(self.width)
+        self.columns: Indices = np.arange(task.intervals)[:, None] * self.width + np.arange(
+            self.width
+        )
         self.repeats = all(np.ptp(g.centres, axis=0).max() <= _FAINT for g in self._groups)
 
     @cached_property
@@ -133,7 +135,7 @@ def _course(task: Task, group: Staircase) -> Array:
     for k in range(1, task.intervals if len(group.drift) else 0):
         starts[k] = step @ starts[k - 1]
     at_nodes = np.tensordot(np.linalg.inv(basis.to_chebyshev), series, 1)
-    return np.einsum("jsc,kc->kjs", group.to_signals[:, group.unreached] @ at_nodes, starts)
+    return np.asarray(np.inner(starts, group.to_signals[:, group.unreached] @ at_nodes))
 
 
 def _through(null: Matrix, known: Matrix) -> Matrix:

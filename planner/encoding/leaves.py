@@ -32,7 +32,7 @@ def solvable(
 
     def flattened(face: Predicate, source: Leaf) -> Predicate:
         size = np.abs(face.weights[: len(task.low)]) @ scales.signals / scales.robustness
-        if (share := STEEPEST / max(size, STEEPEST / 2)) < 1 - TOLERANCE:
+        if (share := STEEPEST / max(float(size), STEEPEST / 2)) < 1 - TOLERANCE:
             weights = tuple(share * weight for weight in face.weights)
             offset = share * (face.offset - level) + level
             face = replace(face, weights=weights, offset=offset, rate=share * face.rate)
@@ -73,9 +73,11 @@ def _faces(leaf: Within, start: Vector, fineness: int, necessary: bool) -> tuple
     rows = np.array(leaf.rows)
     count = (_INSIDE if leaf.inside else _OUTSIDE).get(len(rows), 0) * fineness
     normals, stretch, corner = _directions(len(rows), count)
-    # A start near the surface loses nothing if a corner, or for the outside a face, is turned to it.
+    # A start near the surface loses nothing if a corner is turned to it; or a face, from outside.
     way = rows @ np.append(start, 1.0)
-    if (distance := np.linalg.norm(way)) > 0 and (leaf.inside or distance < stretch * leaf.radius * 1.1):
+    if (distance := np.linalg.norm(way)) > 0 and (
+        leaf.inside or distance < stretch * leaf.radius * 1.1
+    ):
         mirror = (corner if leaf.inside else normals[0]) - way / distance
         if mirror @ mirror > np.finfo(float).eps:
             normals = normals - 2 * np.outer(normals @ mirror, mirror) / (mirror @ mirror)
@@ -101,7 +103,9 @@ def _directions(dimension: int, count: int) -> tuple[Matrix, float, Vector]:
 
         height = 1 - (2 * np.arange(count) + 1) / count
         turn, ring = np.arange(count) * np.pi * (3 - np.sqrt(5)), np.sqrt(1 - height**2)
-        normals = np.vstack([axes, np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])])
+        normals = np.vstack(
+            [axes, np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])]
+        )
         facets = ConvexHull(normals).equations
         nearest = facets[facets[:, -1].argmax()]
         return normals, float(-1 / nearest[-1]), nearest[:-1]

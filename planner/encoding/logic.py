@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from intersample.core.arrays import Vector
 from intersample.core.errors import InputError
-from intersample.core.stl.formula import Predicate
+from intersample.core.stl.formula import Predicate, Within
 from intersample.planner.interpolation.structure import Indices
 
 MAX_LINKS = 1_000_000  # about a second to build, and far more than a solver can search
@@ -59,7 +59,9 @@ class Logic:
     """
 
     def __init__(self, check: Callable[[], None] = lambda: None) -> None:
-        self.check = check  # called now and then by whatever builds on it; it raises once time is up
+        self.check = (
+            check  # called now and then by whatever builds on it; it raises once time is up
+        )
         self.kinds = [Kind.ALL, Kind.ANY]
         self.children: list[tuple[int, ...]] = [(), ()]
         self.atoms: dict[int, Atom] = {}
@@ -67,9 +69,12 @@ class Logic:
         self._known: dict[Hashable, int] = {(Kind.ALL, ()): TRUE, (Kind.ANY, ()): FALSE}
         self._links = 0
 
-    def atom(self, predicate: Predicate, place: tuple[int, int]) -> int:
-        """Return the node that says `predicate` holds at `place`."""
-        atom = Atom(predicate, place)
+    def atom(self, leaf: Predicate | Within, place: tuple[int, int]) -> int:
+        """Return the node that says `leaf` holds at `place`.
+
+        A graph with round regions can be evaluated, but it has no families, so no solver takes it.
+        """
+        atom = Atom(cast(Predicate, leaf), place)
         node = self._node(atom, Kind.ATOM, ())
         self.atoms[node] = atom
         return node

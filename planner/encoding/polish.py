@@ -1,4 +1,4 @@
-"""From a solver's answer, which meets its rows to a tolerance, to one that meets them to rounding."""
+"""From a solver's answer, which meets its rows to a tolerance, to one that is exact."""
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ _POLISHES = 12
 
 
 def polished(variables: Vector, equalities: Rows, floors: Rows) -> Vector:
-    """Return the nearest variables that meet the equalities, and keep `floors >= 0`, to rounding."""
+    """Return the nearest variables that meet the equalities and `floors >= 0`, to rounding."""
     first = found = _projected(variables, equalities)
     active, rounding = np.zeros(len(floors), bool), _ROUNDING * np.abs(variables).max(initial=0.0)
     for _ in range(_POLISHES):

@@ -135,7 +135,9 @@ class Transcription:
             shifts = self._shifts(face, every, 0, TICKS, picks) / size
             # A plan may have to start or rest on a limit, which must then stay put.
             width = sum(other.offset for same, other in faces if same == name)
-            gap = np.abs([face.offset, face.offset + task.origin @ face.weights, width]).min()
+            gap = min(
+                map(abs, (face.offset, face.offset + float(task.origin @ face.weights), width))
+            )
             shifts -= INSET * (gap > _ROOMY * size)
             # An interval starts where the last one ended, and the first state is given.
             yield self._rows(picks[1:], weights, shifts[:, 1:], every)
@@ -167,7 +169,9 @@ class Transcription:
         The nearest variables are used that join the intervals, and keep `floors >= 0`, exactly.
         """
         equalities = Rows.stack(self.coordinates.equalities)
-        return self.coordinates.trajectory(polished(variables, equalities, floors or Rows.stack([])))
+        return self.coordinates.trajectory(
+            polished(variables, equalities, floors or Rows.stack([]))
+        )
 
     def _ranges(self, logic: Logic) -> Matrix:
         """Return the least and the most score that each family of atoms can have."""
@@ -195,7 +199,9 @@ class Transcription:
         """Return rows whose sum of squares is proportional to the integral of squared input."""
         n, basis, own = len(self.task.x0), self.task.interpolator.basis, self.coordinates
         sizes = self.scales.signals[n:]
-        weights = np.sqrt(basis.weights / basis.tau)[:, None] / np.minimum(sizes.max(), sizes / _SLIGHT)
+        weights = np.sqrt(basis.weights / basis.tau)[:, None] / np.minimum(
+            sizes.max(), sizes / _SLIGHT
+        )
         block = (own.basis[:, n:] * weights[..., None]).reshape(weights.size, own.width)
         offsets = (own.centres[..., n:] * weights).reshape(self.task.intervals, -1)
         return Rows.repeat(block, offsets, own.columns)

@@ -53,7 +53,9 @@ def at_samples(logic: Logic, formula: Formula, tau: float) -> Logic:
     return logic
 
 
-def at_every_instant(logic: Logic, formula: Formula, tau: float, intervals: int, splits: int) -> Logic:
+def at_every_instant(
+    logic: Logic, formula: Formula, tau: float, intervals: int, splits: int
+) -> Logic:
     """Return conditions for the formula in continuous time, with `splits` choices an interval."""
     encoder = _Encoder(logic, tau, intervals * TICKS, TICKS // splits)
     encoder.logic.root = encoder.throughout(formula, 0, 0)

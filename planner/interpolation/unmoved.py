@@ -22,7 +22,7 @@ def flow(drift: Matrix, degree: int) -> Array:
     almost no lasting effect on the states that it drives.
     """
     if not drift.any():
-        return np.multiply.outer(np.eye(degree + 1)[0], np.eye(len(drift)))
+        return np.asarray(np.multiply.outer(np.eye(degree + 1)[0], np.eye(len(drift))))
     points = np.array([-1.0, *legendre.Legendre.basis(degree).deriv().roots().real, 1.0])
     values = np.array([exponential(drift * (point + 1) / 2) for point in points])
     return np.tensordot(np.linalg.inv(chebyshev.chebvander(points, degree)), values, 1)

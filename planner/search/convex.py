@@ -83,7 +83,9 @@ def _run(
     cones = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(inequalities))]
 
     def solve() -> tuple[Vector, str]:
-        solver = clarabel.DefaultSolver(hessian, cost, matrix, rows.offsets / sizes, cones, settings)
+        solver = clarabel.DefaultSolver(
+            hessian, cost, matrix, rows.offsets / sizes, cones, settings
+        )
         solver.set_termination_callback(lambda _: clock.stop.is_set())
         solution = solver.solve()
         return np.array(solution.x), str(solution.status)

@@ -15,7 +15,9 @@ _WORK = 60_000  # matrix entries, summed over the QPs that try other choices
 _RECHOICES = 4
 
 
-def smooth(candidate: Candidate, wanted: float, clock: Clock, *, choose: bool = True) -> Vector | None:
+def smooth(
+    candidate: Candidate, wanted: float, clock: Clock, *, choose: bool = True
+) -> Vector | None:
     """Return the variables of least effort with robustness `wanted` or the best; or None."""
     problem, effort = candidate.problem, candidate.transcription.effort()
     atoms = problem.best_atoms(candidate.variables)

@@ -6,8 +6,8 @@ import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.polynomials.piecewise import Piecewise
-from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.leaves import solvable
+from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.problem import Outcome, Problem
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.encoding.transcription import Transcription

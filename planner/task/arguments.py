@@ -68,7 +68,9 @@ def as_plant(
         C = finite_array("[plant] C", getattr(system, "C", None), 2)
         D = finite_array("[plant] D", getattr(system, "D", np.zeros((len(C), m))), 2)
         if C.shape[1] != n or D.shape != (len(C), m):
-            raise InputError(f"[plant] C must have {n} columns, and D as many rows and {m} columns.")
+            raise InputError(
+                f"[plant] C must have {n} columns, and D as many rows and {m} columns."
+            )
         matrix = np.hstack([C, D])
     rows = _named_rows(list(matrix), outputs or _labels(system, "output_labels", "y", len(matrix)))
     if outputs is None:  # an output is often labelled as the state that it shows

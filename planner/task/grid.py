@@ -37,7 +37,11 @@ def sample_window(formula: Temporal, tau: float) -> range:
 
 def samples_needed(formula: Formula, tau: float) -> int:
     """Return the last sample that the formula reads when its windows are rounded to samples."""
-    own = 0 if isinstance(formula, Predicate | Within | And | Or) else sample_window(formula, tau).stop - 1
+    own = (
+        0
+        if isinstance(formula, Predicate | Within | And | Or)
+        else sample_window(formula, tau).stop - 1
+    )
     return own + max((samples_needed(child, tau) for child in children(formula)), default=0)
 
 

@@ -10,7 +10,16 @@ from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Matrix, Vector, finite_array
 from intersample.core.errors import InputError
-from intersample.core.stl.formula import Always, And, Eventually, Formula, Or, Predicate, Within, children
+from intersample.core.stl.formula import (
+    Always,
+    And,
+    Eventually,
+    Formula,
+    Or,
+    Predicate,
+    Within,
+    children,
+)
 from intersample.core.stl.formula import horizon as formula_horizon
 from intersample.core.stl.parser import parse_for
 from intersample.core.system.plant import Limits, Plant
@@ -27,7 +36,9 @@ MAX_ENTRIES = 15_000_000  # of the solvers' matrix, which then takes about 2 GB
 _FACES = 32  # about, of a round region
 
 
-def read_spec(plant: Plant, spec: str | None, regions: Regions, horizon: float | None) -> Formula | None:
+def read_spec(
+    plant: Plant, spec: str | None, regions: Regions, horizon: float | None
+) -> Formula | None:
     """Return the formula, if there is one. Its open windows end with `horizon`."""
     check_regions(regions, plant)
     if spec is None:
@@ -112,7 +123,9 @@ def usable_limits(
         if row is None or row[len(x0) : -1].any():
             continue
         value = row[:-1] @ origin + row[-1]
-        rounding = 4 * np.finfo(float).eps * np.abs(row[:-1] * origin).sum() * (name in plant.derived)
+        rounding = (
+            4 * np.finfo(float).eps * np.abs(row[:-1] * origin).sum() * (name in plant.derived)
+        )
         if not least - rounding <= value <= most + rounding:
             raise InputError(
                 f"[plant] x0 has {name} = {value:g}, outside [limits] {name} = "
@@ -149,14 +162,18 @@ def require_room(task: Task, *, solved: bool) -> None:
         raise InputError(
             f"[task] is too large to solve: {len(spans):,} different conditions over "
             f"{task.intervals:,} intervals need about {entries:,.0f} matrix entries, and the limit "
-            f"is {MAX_ENTRIES:,}. Raise [planner] tau, shorten the windows, or use fewer predicates."
+            f"is {MAX_ENTRIES:,}. Raise [planner] tau, shorten the windows, or ask for less."
         )
 
 
 def _count_spans(formula: Formula, span: float, tau: float, spans: dict[Leaf, float]) -> None:
     """Add up the intervals in which each leaf is read. Those of one direction share their rows."""
     if isinstance(formula, Leaf):
-        key = replace(formula, offset=0.0, strict=False) if isinstance(formula, Predicate) else formula
+        key = (
+            replace(formula, offset=0.0, strict=False)
+            if isinstance(formula, Predicate)
+            else formula
+        )
         spans[key] += span
     elif not isinstance(formula, And | Or):
         span += (formula.end - formula.start * isinstance(formula, Always | Eventually)) / tau

@@ -40,7 +40,9 @@ def typical_sizes(
     room = np.maximum(limits[1] - origin, origin - limits[0])
     room[room <= 0] = np.inf
     drift = response(plant.A, (plant.A @ x0 + plant.offset)[:, None], seconds)[:, 0]
-    forced = np.concatenate([np.maximum(drift, np.abs(jump)), np.maximum(*limits * [[1], [-1]])[n:]])
+    forced = np.concatenate(
+        [np.maximum(drift, np.abs(jump)), np.maximum(*limits * [[1], [-1]])[n:]]
+    )
     units = _proportions(plant, room[n:], seconds)
     tests = tests[tests[:, :-1].any(axis=1)]
     asked, allowed, stated = _demands(tests, origin, units, margin or 0.0)
@@ -50,7 +52,9 @@ def typical_sizes(
         if not (moved := group[units[group] > 0]).size:
             continue
         need = (asked[moved] / units[moved]).max()
-        most, clear, limit = ((part[moved] / units[moved]).min() for part in (allowed, stated, room))
+        most, clear, limit = (
+            (part[moved] / units[moved]).min() for part in (allowed, stated, room)
+        )
         # A measured start leaves tiny gaps and drifts, which say nothing of the motion either.
         if clear < np.inf:
             need = max(need, min(clear, limit) / _WIDEST)

@@ -95,7 +95,9 @@ def _clauses(rng, signals, n, intervals):
         at = int(rng.integers(2, intervals - 1))
         around = window(at - rng.integers(3), at + rng.integers(2))
         if operator == "G":
-            clauses.append(Spec("G", (bounds(0, intervals, [rng.choice([1, -1])]),), window(0, intervals)))
+            clauses.append(
+                Spec("G", (bounds(0, intervals, [rng.choice([1, -1])]),), window(0, intervals))
+            )
         elif operator == "F":
             clauses.append(Spec("F", (bounds(at, at),), around))
         elif operator == "U":
@@ -111,7 +113,10 @@ def _clauses(rng, signals, n, intervals):
 
 def feasible_case(seed):
     rng = np.random.default_rng(seed)
-    kind, intervals = KINDS[seed % len(KINDS)], int(rng.choice([8, 12, 16, 40], p=[0.4, 0.3, 0.2, 0.1]))
+    kind, intervals = (
+        KINDS[seed % len(KINDS)],
+        int(rng.choice([8, 12, 16, 40], p=[0.4, 0.3, 0.2, 0.1])),
+    )
     A, B, unmoved = _dynamics(rng, kind)
     n, m = B.shape
     signals = _motion(rng, A, B, unmoved, intervals)
@@ -120,7 +125,10 @@ def feasible_case(seed):
     units = 10 ** rng.uniform(-6, 6, rng.choice([1, n + m])) * np.ones(n + m)
     tau = float(f"{10 ** rng.uniform(-3, 2):.1g}")
     rates = np.hstack([A, B]) * units[:n, None] / units / tau
-    signals, names = (signals + zero) * units, [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)]
+    signals, names = (
+        (signals + zero) * units,
+        [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)],
+    )
     plant = Plant(names[:n], names[n:], rates[:, :n], rates[:, n:], offset=-rates @ (zero * units))
     clauses = _clauses(rng, signals, n, intervals)
     low, high = signals.min(axis=0), signals.max(axis=0)
@@ -129,7 +137,9 @@ def feasible_case(seed):
     options = {
         "tau": tau,
         "spec": " and ".join(clause.text(names, tau) for clause in clauses),
-        "limits": {names[i]: (low[i] - room[i], high[i] + room[i]) for i in np.flatnonzero(limited)},
+        "limits": {
+            names[i]: (low[i] - room[i], high[i] + room[i]) for i in np.flatnonzero(limited)
+        },
         "model": rng.choice([None, "free"]),
     }
     if rng.random() < 0.3:

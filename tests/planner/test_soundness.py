@@ -7,7 +7,6 @@ from intersample.core import NoPlanError
 from intersample.core.stl.parser import parse
 from intersample.planner import plan
 from intersample.planner.diagnosis.causes import proved_impossible
-from intersample.planner.tolerances import GAP
 from intersample.planner.encoding.transcription import Transcription
 from intersample.planner.interpolation.model import discretise
 from intersample.planner.search.choices.conflict_driven import choose
@@ -15,6 +14,7 @@ from intersample.planner.search.choices.milp import has_big_m, mixed_integer
 from intersample.planner.search.search import unroll
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Task, scales
+from intersample.planner.tolerances import GAP
 
 from .oracle import STEPS, integrate, random_plant, random_spec
 

@@ -13,7 +13,6 @@ import numpy as np
 from intersample.core.arrays import Vector
 from intersample.planner.encoding.logic import FALSE, Kind
 from intersample.planner.encoding.problem import Outcome, Problem
-from intersample.planner.tolerances import SLACK, TOLERANCE, improved
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.choices.incremental_lp import (
     RobustnessProgram,
@@ -23,6 +22,7 @@ from intersample.planner.search.choices.incremental_lp import (
 from intersample.planner.search.choices.sat import Assignment
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.grid import TICKS
+from intersample.planner.tolerances import SLACK, TOLERANCE, improved
 
 _RESTART = 50  # conflicts, after which the decisions are dropped and only the lessons kept
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from intersample.core.arrays import Vector
 from intersample.planner.encoding.problem import Problem
-from intersample.planner.tolerances import SLACK
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.highs import HighsModel
 from intersample.planner.task.deadline import Clock
+from intersample.planner.tolerances import SLACK
 
 _BLOCK = 20  # limit rows, of which the most broken is added; about one limit on one interval
 _ROOMY = 500  # rows; from this many on, those that do not bind are dropped

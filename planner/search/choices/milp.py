@@ -7,10 +7,10 @@ import numpy as np
 
 from intersample.planner.encoding.logic import Kind
 from intersample.planner.encoding.problem import Outcome, Problem
-from intersample.planner.tolerances import GAP, TOLERANCE
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.search.highs import HighsModel
 from intersample.planner.task.deadline import Clock
+from intersample.planner.tolerances import GAP, TOLERANCE
 
 _LARGEST_M = 1e3  # typical robustnesses; past this, the tolerance on a binary undoes its row
 
