@@ -1,6 +1,6 @@
 """From the text of a spec to the planner's `Formula`, or to the monitor's wider `Spec`."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,7 @@ def parse(
 
 def parse_for(plant: Plant, text: str, regions: Regions, horizon: float | None = None) -> Formula:
     """Return the formula that `text` writes over all that `plant` names."""
-    return parse(text, plant.observed, regions, plant.outputs, horizon)
+    return parse(text, plant.observed, regions, plant.derived, horizon)
 
 
 def formula_of(plan: Plan) -> Formula | None:
@@ -63,7 +63,15 @@ def spec_for(plan: Plan | None, text: str, signals: Sequence[str] = ()) -> Spec:
         return parse_spec(text, signals)
     if text == plan.spec:
         return widened(parse_for(plan.plant, text, plan.regions, plan.duration))
-    return parse_spec(text, plan.plant.observed, plan.regions, plan.plant.outputs)
+    return parse_spec(text, plan.plant.observed, plan.regions, plan.plant.derived)
+
+
+def observing(plan: Plan, texts: Iterable[str]) -> Plan:
+    """Return `plan` with a plant that observes all that the specs in `texts` name."""
+    if plan.plant.arm is None:
+        return plan
+    plant = plan.plant.observing(name for text in texts for name in names_in(text))
+    return plan if plant is plan.plant else replace(plan, plant=plant)
 
 
 def with_outputs(plant: Plant, outputs: Mapping[str, str]) -> Plant:
@@ -122,7 +130,7 @@ def _read(
 def _linear(source: Source, plant: Plant) -> Vector:
     name, _, body = source.statements[0]
     with np.errstate(over="ignore", invalid="ignore"):
-        total = Conditions(source, plant.signals, {}, plant.outputs).number(body)
+        total = Conditions(source, plant.signals, {}, plant.derived).number(body)
     alone = name is None and len(source.statements) == 1
     if not alone or not isinstance(total, Sum) or total.greatest or total.linear[-2]:
         raise source.error(body, "it must be linear in states and inputs, with no abs or t.")

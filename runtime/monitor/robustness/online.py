@@ -1,18 +1,27 @@
 """Online STL: an interval of robustness that only narrows, and a verdict as soon as it is sure."""
 
-import sys
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
-from intersample.core.stl.formula import And, Formula, Or, Predicate, children, clauses, predicates
-from intersample.runtime.monitor.robustness.steps import UNKNOWN, Evaluator
+from intersample.core.stl.formula import Formula
+from intersample.core.stl.spec import (
+    Join,
+    Nonlinear,
+    Shift,
+    Span,
+    Spec,
+    clauses,
+    nodes,
+    operands,
+    widened,
+)
+from intersample.runtime.monitor.robustness.scores import NUDGE, Scores
 from intersample.runtime.monitor.robustness.window import Interval, Progress, Window
 
-# A score of exactly 0 is nudged to the side that its comparison is on, so signs give the verdict.
-_NUDGE = sys.float_info.min
 _BACKLOG_SHARE = 0.1  # of the inner windows' length: how far `recent_robustness` may lag
 _WHOLE = 1e-3  # periods; a period that was measured from timestamps carries their rounding
 
@@ -26,35 +35,56 @@ class OnlineSpec:
     from the predicates' signs, which seldom change, and its interval is worked out in batches.
     """
 
-    def __init__(self, formula: Formula, period: float = 0.0) -> None:
-        """`period` is the step of an evenly sampled trace, and otherwise 0."""
-        atoms = list(predicates(formula))
-        self._scores = _Scores(atoms)
-        period = period if period and _on_grid(formula, period) else 0.0
-        self._evaluator = Evaluator({id(atom): row for row, atom in enumerate(atoms)}, period)
+    def __init__(
+        self,
+        formula: Formula | Spec,
+        period: float = 0.0,
+        on_progress: Callable[[Span, Progress], None] | None = None,
+    ) -> None:
+        """`period` is the step of an evenly sampled trace, and otherwise 0.
+
+        From the moment that the spec fails, `on_progress` hears of each clause "always p".
+        """
+        spec = widened(formula)
+        self.scores = Scores(spec)
+        self._period = period if period and _on_grid(spec, period) else 0.0
         self._windows: list[Window] = []
-        self.clauses = clauses(formula)
-        self._readings = [self._reading(clause) for clause in self.clauses]
+        self._invariants: list[tuple[Span, int]] = []
+        self.clauses = clauses(spec)
+        self._readings = [self._reading(clause, is_invariant(clause)) for clause in self.clauses]
         self._whole = _joined(min, self._readings)
-        self._nested = any(window.nested for window in self._windows)
-        self._lag = _BACKLOG_SHARE * max(window.reach for window in self._windows)
+        shifts = _shifts(spec) if any(window.nested for window in self._windows) else math.inf
+        self._by_signs = shifts < math.inf
+        self._last_signs = np.zeros((len(self.scores.rows), 2, 1 + int(self._by_signs and shifts)))
+        self._lag = _BACKLOG_SHARE * max(window.length for window in self._windows)
         self._measured = self._signed = [window.initial for window in self._windows]
-        self._last_signs = np.zeros((len(atoms), 2, 1))
         self._backlog: list[tuple[Vector, Array]] = []
+        self._on_progress = on_progress
+        self.reached = math.nan  # the time of the last sample that `recent_robustness` rests on
         self.verdict = "undecided"
         self.decided_at: float | None = None  # the time of the sample that made it certain
-        self.blamed: Formula | None = None  # the first clause that was certain to fail
+        self.blamed: Spec | None = None  # the first clause that was certain to fail
         self.deciding_robustness: Interval | None = None
 
     def extend(self, t: Vector, signals: Matrix) -> None:
         """Take `signals[sample][signal]` at rising times, the first at 0. NaN is unknown."""
         if not len(t):
             return
-        scores = self._scores.of(signals)
+        scores = self.scores.of(t, signals)
         if self.decided_at is None:
             scores, t = self._decide(t, scores)
         if len(t):
             self._measure(t, scores)
+
+    def finish(self) -> None:
+        """The log ends here, and with it every window that has no end of its own."""
+        self._catch_up()
+        pairs = zip(self._windows, self._measured, strict=True)
+        before, self._measured = self._measured, [w.finish(p, self.reached) for w, p in pairs]
+        if self.decided_at is None and _verdict(self._whole(self._measured)) != "undecided":
+            self._conclude(self.reached)
+        else:
+            self._tell(before)
 
     @property
     def robustness(self) -> Interval:
@@ -77,10 +107,12 @@ class OnlineSpec:
         after = self._judged(t, scores)
         if _verdict(self._whole(after)) == "undecided":
             self._signed = after
-            if self._nested:
-                self._last_signs = np.sign(scores[..., -1:])
+            if self._by_signs:
+                kept = self._last_signs.shape[2]
+                signs = [self._last_signs, np.sign(scores[..., -kept:])]
+                self._last_signs = np.concatenate(signs, 2)[..., -kept:]
                 return scores, t
-            self._measured = after
+            self._measured, self.reached = after, float(t[-1])
             return scores, t[:0]
 
         def decided(count: int) -> bool:
@@ -88,21 +120,36 @@ class OnlineSpec:
             return _verdict(self._whole(progress)) != "undecided"
 
         count = bisect_left(range(len(t)), True, lo=1, key=decided)
-        self._measure(t[:count], scores[:, :, :count])
-        self.deciding_robustness = self.robustness
-        self.verdict, self.decided_at = _verdict(self._whole(self._measured)), float(t[count - 1])
+        self._backlog.append((t[:count], scores[:, :, :count]))
+        self._catch_up()
+        self._conclude(float(t[count - 1]))
+        return scores[:, :, count:], t[count:]
+
+    def _conclude(self, now: float) -> None:
+        self.deciding_robustness = self.recent_robustness
+        self.verdict, self.decided_at = _verdict(self._whole(self._measured)), now
         for clause, (_, verdict) in zip(self.clauses, self.clause_robustness(), strict=True):
             if verdict == "violated" and self.blamed is None:
                 self.blamed = clause
-        return scores[:, :, count:], t[count:]
+        if self.blamed and self._on_progress and self._invariants and self._lag < math.inf:
+            self._lag = 0.0  # each further breach is told as soon as it is known
+        self._tell(None)
+
+    def _tell(self, before: Sequence[Progress] | None) -> None:
+        if self.blamed and self._on_progress:
+            for clause, index in self._invariants:
+                if before is None or self._measured[index] is not before[index]:
+                    self._on_progress(clause, self._measured[index])
 
     def _judged(self, t: Vector, scores: Array) -> list[Progress]:
         now = float(t[-1])
-        if self._nested:
-            signs = np.sign(scores)
-            earlier = np.concatenate([self._last_signs, signs[..., :-1]], 2)
-            changed = (signs != earlier).any(axis=(0, 1))
-            t, scores = t[changed], signs[..., changed]
+        if self._by_signs:  # keep each change, and the samples after it that `prev` can tell apart
+            kept = self._last_signs.shape[2]
+            signs = np.concatenate([self._last_signs, np.sign(scores)], 2)
+            changed = (signs[..., 1:] != signs[..., :-1]).any(axis=(0, 1))
+            if kept > 1:
+                changed = np.convolve(changed, np.ones(kept, dtype=bool), "valid")
+            t, scores = t[changed], signs[..., kept:][..., changed]
         return self._advanced(self._signed, t, scores, now)
 
     def _measure(self, t: Vector, scores: Array) -> None:
@@ -113,9 +160,11 @@ class OnlineSpec:
     def _catch_up(self) -> None:
         if self._backlog:
             times, scores = zip(*self._backlog, strict=True)
-            self._backlog = []
+            before, self._backlog = self._measured, []
             t, joined = np.concatenate(times), np.concatenate(scores, 2)
-            self._measured = self._advanced(self._measured, t, joined, float(t[-1]))
+            self.reached = float(t[-1])
+            self._measured = self._advanced(before, t, joined, self.reached)
+            self._tell(before)
 
     def _advanced(
         self, progress: list[Progress], t: Vector, scores: Array, now: float
@@ -123,42 +172,34 @@ class OnlineSpec:
         pairs = zip(self._windows, progress, strict=True)
         return [window.advance(before, t, scores, now) for window, before in pairs]
 
-    def _reading(self, formula: Formula) -> _Reading:
-        if isinstance(formula, And | Or):
-            parts = [self._reading(part) for part in formula.parts]
-            return _joined(min if isinstance(formula, And) else max, parts)
+    def _reading(self, spec: Spec, invariant: bool = False) -> _Reading:
+        if isinstance(spec, Join):
+            return _joined(min if spec.least else max, [self._reading(part) for part in spec.parts])
         index = len(self._windows)
-        self._windows.append(Window(formula, self._evaluator))
+        self._windows.append(Window(spec, self.scores.rows, self._period))
+        if invariant and isinstance(spec, Span):
+            self._invariants.append((spec, index))
         return lambda progress: progress[index].interval
 
 
-class _Scores:
-    """Predicates as sums of their own terms: no product of 0 and NaN, no rounding by block size."""
-
-    def __init__(self, atoms: Sequence[Predicate]) -> None:
-        weights = np.array([atom.weights for atom in atoms])
-        used = weights != 0
-        order = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
-        factors = np.take_along_axis(weights, order, axis=1)
-        columns = np.where(factors != 0, order, order[:, :1])
-        self._terms = list(zip(columns.T.copy(), factors.T[:, :, None], strict=True))
-        self._offsets = np.array([[atom.offset] for atom in atoms])
-        self._nudges = np.array([[-_NUDGE if atom.strict else _NUDGE] for atom in atoms])
-
-    def of(self, signals: Matrix) -> Array:
-        """Return `[predicate][low, high][sample]`."""
-        total = self._offsets if self._terms else self._offsets.repeat(len(signals), axis=1)
-        for columns, factors in self._terms:
-            total = total + signals.T.take(columns, axis=0) * factors
-        scores = np.where(total, total, self._nudges)[:, None]
-        return np.where(np.isfinite(scores), scores, UNKNOWN)
+def is_invariant(clause: Spec) -> bool:
+    """Return whether a clause has the form "always p"."""
+    return isinstance(clause, Span) and clause.least and not clause.past and clause.guard is None
 
 
-def _on_grid(formula: Formula, period: float) -> bool:
+def _shifts(spec: Spec) -> float:
+    """Return how many samples back the spec looks; infinity if changes of sign do not decide it."""
+    inner = max(map(_shifts, operands(spec)), default=0)
+    if isinstance(spec, Shift):
+        plain = spec.past and not any(isinstance(node, Span) for node in nodes(spec))
+        return inner + 1 if plain else math.inf
+    return math.inf if isinstance(spec, Nonlinear) and operands(spec) else inner
+
+
+def _on_grid(spec: Spec, period: float) -> bool:
     """Whether every window is a whole number of periods, as the discrete-time reading needs."""
-    ends = () if isinstance(formula, Predicate | And | Or) else (formula.start, formula.end)
-    whole = all(abs(end / period - round(end / period)) < _WHOLE for end in ends)
-    return whole and all(_on_grid(child, period) for child in children(formula))
+    ends = (end for n in nodes(spec) if isinstance(n, Span) for end in (n.start, n.end))
+    return all(abs(end / period - round(end / period)) < _WHOLE for end in ends if end < math.inf)
 
 
 def _joined(extreme: Callable[[Sequence[float]], float], parts: Sequence[_Reading]) -> _Reading:
@@ -175,4 +216,4 @@ def _verdict(interval: Interval) -> str:
 
 def _plain(interval: Interval) -> Interval:
     low, high = interval
-    return 0.0 if abs(low) == _NUDGE else low, 0.0 if abs(high) == _NUDGE else high
+    return 0.0 if abs(low) == NUDGE else low, 0.0 if abs(high) == NUDGE else high

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from intersample.core.stl.parser import parse
+from intersample.core.stl.parser import parse_spec
 from intersample.runtime.monitor.robustness.online import OnlineSpec
 
 ATOMS = {
@@ -84,7 +84,7 @@ def brute_force(tree, ticks, signals):
 
 
 def monitor_of(text, period=0.0):
-    return OnlineSpec(parse(text, ["x", "y"]), period)
+    return OnlineSpec(parse_spec(text, ["x", "y"]), period)
 
 
 def irregular_case(seed):
