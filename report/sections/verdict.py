@@ -100,7 +100,8 @@ def run_figures(run: Evidence) -> list[Markup]:
     }
     if errors:
         name = max(errors, key=lambda name: errors[name] / tolerance[name])
-        share = f"{run.plan.plant.label(name)}: {number(100 * errors[name] / tolerance[name], 3)}% of its tolerance"
+        percent = number(100 * errors[name] / tolerance[name], 3)
+        share = f"{run.plan.plant.label(name)}: {percent}% of its tolerance"
         figures.append(figure("Worst error", number(errors[name], 3), share))
     if (nearest := summary.get("theorem5")) and nearest["ratio"] is not None:
         figures.append(figure("Theorem 5", f"{number(100 * nearest['ratio'], 3)}%", _near(nearest)))

@@ -8,6 +8,7 @@ from PIL import Image, ImageDraw, ImageFilter
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.plan.plan import Plan
+from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.sim.rig import Rig
 from intersample.sim.view.backdrop import FINE, INK, Backdrop, flat, font
 from intersample.sim.view.camera import Camera, Shot
@@ -31,7 +32,7 @@ def render_animation(rig: Rig, plan: Plan, times: Vector, states: Matrix) -> byt
     length = times[-1] - start
     count = int(min(length / _FRAME_TIME + 1, MAX_FRAMES))
     moments = np.linspace(start, times[-1], count)
-    rows = times.searchsorted(moments)
+    rows = times.searchsorted(moments - TIME_TOLERANCE)
     passed = np.union1d(rows, np.linspace(rows[0], rows[-1], _TRAIL_POINTS).astype(int))
     stage = Stage(rig, plan, False, states[passed])
     path, trail = stage.trace(stage.planned), stage.trace(states[passed])

@@ -5,11 +5,13 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from command_line import ROOT, intersample, lockstep
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SECTIONS = re.findall(r"`\[(\w+)\]`", (ROOT / "docs/scenarios.md").read_text())
 NEEDS_A_PEER = {"bridge", "probe", "sim", "monitor", "executor", "--robot", "--gui"}
 
 
@@ -22,6 +24,11 @@ def blocks(language):
 
 
 @pytest.mark.parametrize("text", blocks("toml"))
+def test_a_part_of_a_scenario_has_only_sections_that_exist(text):
+    assert set(tomllib.loads(text)) <= {"format", *SECTIONS}
+
+
+@pytest.mark.parametrize("text", [b for b in blocks("toml") if "[task]" in b.values[0]])
 def test_a_scenario_meets_its_spec(here, text):
     (here / "example.toml").write_text(text)
     result = lockstep("example.toml", "executor.rate=200")
@@ -37,7 +44,7 @@ def test_a_script_ends_with_its_spec_satisfied(here, text):
 
 @pytest.mark.parametrize("text", [b for b in blocks("sh") if "intersample " in b.values[0]])
 def test_commands_work(here, text):
-    """Those that need a screen or a second terminal are only parsed; tests/runs has their like."""
+    """Those that need a screen or a second terminal are only parsed; others run their like."""
     shutil.copy(ROOT / "examples/first_move.toml", here)
     if "RUN" in text:
         shutil.copytree(ROOT / "tests/promises/format_1/run", "RUN")
