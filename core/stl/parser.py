@@ -57,11 +57,13 @@ def parse_spec(
     return _read(Source(text), signals, regions, outputs, booleans=True)
 
 
-def spec_for(plan: Plan | None, text: str, signals: Sequence[str] = ()) -> Spec:
+def spec_for(
+    plan: Plan | None, text: str, signals: Sequence[str] = (), watched: bool = False
+) -> Spec:
     """Return the spec to check on the `observed` values of the plan's plant, or on `signals`."""
     if plan is None:
         return parse_spec(text, signals)
-    if text == plan.spec:
+    if text == plan.spec and not watched:
         return widened(parse_for(plan.plant, text, plan.regions, plan.duration))
     return parse_spec(text, plan.plant.observed, plan.regions, plan.plant.derived)
 
