@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Array, Matrix, Vector, finite_array
 from intersample.core.errors import InputError, suggest
-from intersample.core.mechanism.arm import Arm
+from intersample.core.mechanism.arm import Arm, stem
 
 MAX_SIGNALS = 100
 RESERVED_NAMES = frozenset({"abs", "always", "and", "eventually", "implies", "not", "or", "until"})
@@ -183,15 +183,15 @@ class Plant:
         return self.signals[int(index)] if scale == [1, 0] else name
 
     def label(self, name: str) -> str:
-        """Return a name for people to read: "q2 (elbow)" for a signal of a joint."""
-        joint = self._joint_of.get(name)
-        return name if joint is None or name.startswith(joint) else f"{name} ({joint})"
+        """Return a name for people to read: "q2 (elbow)" for a numbered signal of a joint."""
+        joint = self._joint_of.get(name, name)
+        return f"{name} ({joint})" if name[-1:].isdigit() and name != stem(joint) else name
 
     @property
     def legend(self) -> str:
-        """Which joint each position is: "q1 = shoulder, q2 = elbow". Empty if that is plain."""
-        positions = [self.states[i] for i in self.arm.positions] if self.arm else []
-        return ", ".join(f"{q} = {self._joint_of[q]}" for q in positions if self.label(q) != q)
+        """Which joint each position is: "q1 = shoulder, q2 = elbow". Empty if they are so named."""
+        joints = [(self.states[i], self._joint_of[self.states[i]]) for i in self.arm.positions] if self.arm else []
+        return ", ".join(f"{name} = {joint}" for name, joint in joints if name != stem(joint))
 
     @cached_property
     def _joint_of(self) -> dict[str, str]:
@@ -209,6 +209,18 @@ class Plant:
             return np.full(len(self.inputs), -np.inf), np.full(len(self.inputs), np.inf)
         low, high = np.array([(j.least_jerk, j.most_jerk) for j in self.arm.joints]).T
         return low, high
+
+    def positions_and_speeds(self) -> tuple[list[int], list[int]]:
+        """Return the states whose rate is just another state, and those other states."""
+        positions: list[int] = []
+        speeds: list[int] = []
+        for index, row in enumerate(self.A):
+            rate = int(row.argmax())
+            plain = np.count_nonzero(row) == 1 and row[rate] == 1 and not self.B[index].any()
+            if plain and rate != index and index not in speeds and rate not in positions + speeds:
+                positions.append(index)
+                speeds.append(rate)
+        return positions, speeds
 
     def derivative(self, x: Array, u: Array) -> Array:
         """Return x' for states and inputs along the last axis."""

@@ -44,20 +44,13 @@ def listed_joints(urdf: Urdf, settings: SimSettings) -> list[str]:
 
 
 def lay_out(plant: Plant, settings: SimSettings, urdf: Urdf | None = None) -> Layout:
-    """Match the plant to the robot. A state is a position if A makes its rate another state."""
+    """Match the plant to the robot."""
     urdf = urdf or read_urdf(find_urdf(settings.robot, Path.cwd()))
     names = listed_joints(urdf, settings)
     if len(plant.states) != 2 * len(names):  # a joint that mimics another needs no states
         names = urdf.independent(names)
     joints = urdf.loaded(names)
-    positions: list[int] = []
-    speeds: list[int] = []
-    for index, row in enumerate(plant.A):
-        rate = int(row.argmax())
-        plain = np.count_nonzero(row) == 1 and row[rate] == 1 and not plant.B[index].any()
-        if plain and rate != index and index not in speeds and rate not in positions + speeds:
-            positions.append(index)
-            speeds.append(rate)
+    positions, speeds = plant.positions_and_speeds()
     if not len(positions) == len(joints) == len(plant.states) / 2:
         raise InputError(
             f"[sim] robot '{settings.robot}' has {len(joints)} joints ({', '.join(names)}), so the "
