@@ -69,9 +69,13 @@ def _joint_trajectory(plant: Plant, times: Vector, signals: Matrix) -> str:
             "a JointTrajectory needs positions and their speeds, and the plant's states "
             f"({', '.join(plant.states)}) have no such pair. Export to a .csv file."
         )
-    names = [j.name for j in plant.arm.joints] if plant.arm else [plant.states[i] for i in positions]
+    names = (
+        [j.name for j in plant.arm.joints] if plant.arm else [plant.states[i] for i in positions]
+    )
     x, u = np.split(signals, [len(plant.states)], axis=1)
-    motion = zip(times, x[:, positions], x[:, speeds], plant.derivative(x, u)[:, speeds], strict=True)
+    motion = zip(
+        times, x[:, positions], x[:, speeds], plant.derivative(x, u)[:, speeds], strict=True
+    )
     points = []
     for t, q, v, a in motion:
         sec, nanosec = divmod(round(t * _NANO), _NANO)

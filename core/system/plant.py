@@ -190,7 +190,11 @@ class Plant:
     @property
     def legend(self) -> str:
         """Which joint each position is: "q1 = shoulder, q2 = elbow". Empty if they are so named."""
-        joints = [(self.states[i], self._joint_of[self.states[i]]) for i in self.arm.positions] if self.arm else []
+        joints = (
+            [(self.states[i], self._joint_of[self.states[i]]) for i in self.arm.positions]
+            if self.arm
+            else []
+        )
         return ", ".join(f"{name} = {joint}" for name, joint in joints if name != stem(joint))
 
     @cached_property

@@ -74,6 +74,11 @@ class Scenario:
                 limits=self.limits,
                 regions=self.regions,
                 progress=progress,
+                uncertainty=self.uncertainty,
+                rate=self.executor.rate,
+                feedback=self.executor.feedback,
+                weights=self.executor.weights,
+                estimate_load=self.executor.estimate_load,
                 **self._planner_arguments(),
             )
         if not self.notes:

@@ -9,12 +9,12 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.stl.formula import Predicate
 from intersample.planner.attempts.arm.measures import Measures
 from intersample.planner.certificate.arm.certify import nonlinear_limits
-from intersample.planner.encoding.polygons import with_polygons
+from intersample.planner.encoding.leaves import solvable
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.search import unroll
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.grid import TICKS, cells
-from intersample.planner.task.task import Task
+from intersample.planner.task.task import Scales, Task
 
 _SPLITS = 4  # choices in an interval
 _GRID = TICKS // 12
@@ -45,9 +45,13 @@ class Conditions:
 
     def __init__(self, task: Task, sizes: Measures, clock: Clock) -> None:
         assert task.plant.arm is not None
-        self._task, self._arm = with_polygons(task), task.plant.arm
+        # Round regions become polyhedra. With no robustness to compare with, nothing is flattened.
+        self._task = solvable(task, Scales(sizes.signals, math.inf), 0.0)
+        self._arm = task.plant.arm
         self._limits = nonlinear_limits(task.plant, task.limits)
-        self.torques = self._arm.observes_torques or bool(set(self._limits) & set(self._arm.torques))
+        self.torques = self._arm.observes_torques or bool(
+            set(self._limits) & set(self._arm.torques)
+        )
         lengths = np.full(len(self._arm.coordinates), sizes.length)
         self._sizes = np.concatenate([sizes.signals, lengths, sizes.torques * self.torques])
         self._sizes = self._sizes[: len(self._sizes) - len(sizes.torques) * (not self.torques)]
@@ -61,7 +65,9 @@ class Conditions:
         ticks = np.unique(np.concatenate([grid, *marks]))
         self.times: Vector = ticks * (task.tau / TICKS)
         self._counts = np.array([len(own) for own in marks], dtype=np.intp)
-        self.unit, self.spec = self._spec(np.searchsorted(ticks, np.concatenate([grid[:0], *marks])))
+        self.unit, self.spec = self._spec(
+            np.searchsorted(ticks, np.concatenate([grid[:0], *marks]))
+        )
         self._ends = [
             (name, sign, end)
             for name, ends in self._limits.items()
@@ -107,7 +113,9 @@ class Conditions:
         names, reserve = plant.signals + plant.nonlinear, task.reserve * self.torques
         resting = np.zeros((count, len(plant.signals)))
         resting[:, self._arm.positions] = values[:, self._arm.positions]
-        holding = np.hstack([resting, self._arm.values(resting, True, False)]) if reserve else values
+        holding = (
+            np.hstack([resting, self._arm.values(resting, True, False)]) if reserve else values
+        )
         weights, constants = np.zeros((len(self._ends), len(self._sizes))), []
         for row, (name, sign, end) in zip(weights, self._ends, strict=True):
             i, torque = names.index(name), name in self._arm.torques
@@ -116,7 +124,9 @@ class Conditions:
             if torque:
                 room -= reserve * (room + sign * holding[:, i]).clip(0)
             else:
-                room -= self._errors(Predicate(tuple(row[: len(plant.observed)].tolist()), 0.0), self.times)
+                room -= self._errors(
+                    Predicate(tuple(row[: len(plant.observed)].tolist()), 0.0), self.times
+                )
             # A point may start on its limit, and can only leave it by degrees.
             onset = 1.0 if torque else np.minimum(self.times / task.tau, 1.0) ** 3
             constants.append(room / size - inset * self._insets[name] * onset)

@@ -18,7 +18,7 @@ from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.encoding.transcription import Transcription
 from intersample.planner.interpolation.structure import Indices
-from intersample.planner.search.convex import minimise, polished
+from intersample.planner.search.convex import minimise
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Scales, Task
 
@@ -56,7 +56,11 @@ class Descent:
         assert task.plant.arm is not None
         self._arm, self._conditions, self._clock = task.plant.arm, conditions, clock
         transcription = Transcription(replace(task, formula=None), Scales(sizes.signals, 1.0))
-        self._problem, self._own = transcription.problem(Logic(), _PIECES), transcription.coordinates
+        self._problem, self._own = (
+            transcription.problem(Logic(), _PIECES),
+            transcription.coordinates,
+        )
+        self._transcription = transcription
         self._active = np.zeros(len(self._problem.inequalities), dtype=bool)
         self._effort = _scaled(transcription.effort(), math.sqrt(_EFFORT / task.intervals))
         basis, q = task.interpolator.basis, list(self._arm.positions)
@@ -92,7 +96,13 @@ class Descent:
                 return step if after > best.merit(cap) - _SETTLED else best
             if motion.variables is not None:
                 share = (after - before) / max(promised - before, _SETTLED)
-                leash = leash * 4 if share < 0.25 else max(leash / 3, _SLACKEST) if share > 0.7 else leash
+                leash = (
+                    leash * 4
+                    if share < 0.25
+                    else max(leash / 3, _SLACKEST)
+                    if share > 0.7
+                    else leash
+                )
             if after > before - _SETBACK:
                 motion = step
         return best
@@ -100,9 +110,9 @@ class Descent:
     def solution(self, motion: Motion) -> Solution:
         """Return the motion's polynomials, with the solver's rounding taken out."""
         assert motion.variables is not None
-        variables = polished(motion.variables, self._problem.equalities, self._problem.inequalities)
+        polynomials = self._transcription.trajectory(motion.variables, self._problem.inequalities)
         robustness = motion.robustness * self._conditions.unit
-        return Solution(*self._own.trajectory(variables), True, (), robustness)
+        return Solution(*polynomials, True, (), robustness)
 
     def _judged(self, variables: Vector) -> Motion:
         signals = np.einsum("tsl,tl->ts", self._maps, variables[self._columns]) + self._centres
@@ -116,15 +126,20 @@ class Descent:
 
     def _step(self, motion: Motion, cap: float, leash: float) -> tuple[Vector, float] | None:
         """Return the QP's variables, and the merit that the linearisation promises for them."""
-        conditions, values, count = self._conditions, motion.values, self._own.count
+        conditions, values, count = self._conditions, motion.values, self._problem.variables
         level, overrun = count, count + 1  # two more variables
         scores = conditions.spec.scores(values)[motion.chosen]
         worst = min(max(scores.min(initial=cap), 0.0), cap)
         spec = conditions.spec.select(motion.chosen[scores < worst + _REMOTE])
         limits = conditions.limits(values)
         limits = limits.select(np.flatnonzero(limits.scores(values) < _REMOTE))
-        ends = Rows.repeat(np.diag([-1.0, 1.0]), [min(cap, worst + 1), 0.0], np.array([[level, overrun]]))
-        rows = [self._rows(spec, values).plus(level, -1.0), self._rows(limits, values).plus(overrun, 1.0)]
+        ends = Rows.repeat(
+            np.diag([-1.0, 1.0]), [min(cap, worst + 1), 0.0], np.array([[level, overrun]])
+        )
+        rows = [
+            self._rows(spec, values).plus(level, -1.0),
+            self._rows(limits, values).plus(overrun, 1.0),
+        ]
         posts, signals = self._posts, self._maps.shape[1]
         away = (self._centres[posts] - values[posts, :signals]) @ self._stray.T
         stray = Rows.repeat(self._stray @ self._maps[posts], away, self._columns[posts])
@@ -153,7 +168,9 @@ class Descent:
         gradient = weights[:, :count] + np.einsum("rv,rvs->rs", further, slopes)
         shifts = (gradient * (self._centres[at] - values[at, :count])).sum(axis=1)
         block = np.einsum("rs,rsl->rl", gradient, self._maps[at])
-        return Rows.repeat(block[:, None], (checks.scores(values) + shifts)[:, None], self._columns[at])
+        return Rows.repeat(
+            block[:, None], (checks.scores(values) + shifts)[:, None], self._columns[at]
+        )
 
 
 def _scaled(rows: Rows, factor: float) -> Rows:

@@ -12,7 +12,7 @@ from intersample.core.system.plant import Plant
 from intersample.planner.attempts.arm.measures import Measures
 from intersample.planner.attempts.nominal import attempt
 from intersample.planner.certificate.scores import Leaf, leaves, no_errors
-from intersample.planner.encoding.polygons import with_leaves
+from intersample.planner.encoding.leaves import with_leaves
 from intersample.planner.interpolation.model import discretise
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Task, scales
@@ -96,6 +96,7 @@ def guide(task: Task, sizes: Measures, pace: float, clock: Clock) -> Guide | Non
         low=bounds[0],
         high=bounds[1],
         limits={},
+        stated=None,
         errors=no_errors,
     )
     if (solution := attempt(easy, scales(easy), clock)) is None:

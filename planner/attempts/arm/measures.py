@@ -43,7 +43,10 @@ class Measures:
 def measure(task: Task, arm: Arm) -> Measures:
     """Return the sizes of the task's arm."""
     q, v, n = list(arm.positions), list(arm.speeds), len(task.x0)
-    low, high = np.maximum(task.low[q], task.x0[q] - np.pi), np.minimum(task.high[q], task.x0[q] + np.pi)
+    low, high = (
+        np.maximum(task.low[q], task.x0[q] - np.pi),
+        np.minimum(task.high[q], task.x0[q] + np.pi),
+    )
     seconds = max(task.tau, task.intervals * task.tau / 4)
     limits = np.maximum(task.high, -task.low)
     sizes = np.where(np.isfinite(limits), limits, 1.0)

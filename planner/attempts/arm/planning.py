@@ -20,6 +20,8 @@ from intersample.planner.attempts.arm.guide import guide, recast, weighed
 from intersample.planner.attempts.arm.measures import measure
 from intersample.planner.attempts.arm.seeds import follow
 from intersample.planner.attempts.nominal import Solution
+from intersample.planner.attempts.robust.proving import prove
+from intersample.planner.attempts.robust.request import Request
 from intersample.planner.certificate.arm.certify import (
     Breach,
     breaches,
@@ -29,7 +31,7 @@ from intersample.planner.certificate.arm.certify import (
 from intersample.planner.certificate.arm.enclosure import enclose
 from intersample.planner.certificate.certify import quoted
 from intersample.planner.certificate.robustness import ContinuousRobustness
-from intersample.planner.encoding.polygons import with_leaves
+from intersample.planner.encoding.leaves import with_leaves
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Task
 
@@ -42,8 +44,28 @@ _SPARE = 3e-3  # typical robustnesses, planned for beyond the margin
 _GUIDE_SHARE = 0.3  # of the time that is left
 
 
-def plan_arm(task: Task, clock: Clock, linear: Callable[[Task], Planned], given: bool) -> Planned:
-    """Return a plan that keeps the arm's limits too. `linear` plans, or interpolates a `given` u_d."""
+def plan_arm(
+    task: Task,
+    clock: Clock,
+    linear: Callable[[Task], Planned],
+    *,
+    given: bool,
+    request: Request | None,
+) -> Planned:
+    """Return a plan that keeps the arm's limits too, with the proof that any `request` asks for.
+
+    `linear` does the same for a task with nothing nonlinear, from a `given` u_d or by a search.
+    """
+    solution, certificate = _nominal(task, clock, linear, given)
+    if request is not None and (
+        certificate.robust is None or task.plant.observed != task.plant.signals
+    ):
+        solution, robust = prove(task, request, solution, clock, solved=False)
+        certificate = replace(certificate, robust=robust)
+    return solution, certificate
+
+
+def _nominal(task: Task, clock: Clock, linear: Callable[[Task], Planned], given: bool) -> Planned:
     plant, count = task.plant, len(task.low)
     _check_start(task)
     bent = bool(weighed(task.formula, len(plant.observed))[count:].any())
@@ -75,12 +97,12 @@ def _linear_part(task: Task, with_formula: bool) -> Task:
     plant = task.plant
     assert plant.arm is not None
     narrow = partial(recast, spread=np.eye(len(plant.observed), len(task.low)))
-    formula = task.formula if with_formula else None
+    formulas = [task.formula, task.stated] if with_formula else [None, None]
     if plant.observed != plant.signals:
-        formula = formula and with_leaves(formula, narrow)
+        formulas = [formula and with_leaves(formula, narrow) for formula in formulas]
         plant = replace(plant, arm=replace(plant.arm, points={}, observes_torques=False))
     limits = {name: ends for name, ends in task.limits.items() if name not in task.plant.nonlinear}
-    return replace(task, plant=plant, formula=formula, limits=limits)
+    return replace(task, plant=plant, formula=formulas[0], stated=formulas[1], limits=limits)
 
 
 def _check_start(task: Task) -> None:
@@ -105,8 +127,13 @@ def _check_start(task: Task) -> None:
 
 
 def _certified(task: Task, solution: Solution) -> Certificate:
-    guarantee, trajectory = "continuous" if task.continuous else "samples", solution.trajectory(task)
-    return certify_arm(task.plant, task.formula, solution.samples, trajectory, guarantee, task.errors)
+    guarantee, trajectory = (
+        "continuous" if task.continuous else "samples",
+        solution.trajectory(task),
+    )
+    return certify_arm(
+        task.plant, task.formula, solution.samples, trajectory, guarantee, task.errors
+    )
 
 
 @dataclass
@@ -123,7 +150,9 @@ class _Search:
         """Return whether the torques leave their share to feedback, on the grid."""
         assert self.task.plant.arm is not None
         signals = solution.trajectory(self.task).at(self._conditions.times)
-        values = np.hstack([signals, self.task.plant.arm.values(signals, self._conditions.torques, False)])
+        values = np.hstack(
+            [signals, self.task.plant.arm.values(signals, self._conditions.torques, False)]
+        )
         return bool((self._conditions.limits(values, inset=False).scores(values) >= 0).all())
 
     def run(self, linear: Solution | None, breach: Breach | None = None) -> Planned:
@@ -136,15 +165,24 @@ class _Search:
             for _ in range(_ROUNDS):
                 if motion is None:
                     break
-                if nearest is None or motion.merit(math.inf if task.formula else 0) > nearest.merit(math.inf if task.formula else 0):
+                if nearest is None or motion.merit(math.inf if task.formula else 0) > nearest.merit(
+                    math.inf if task.formula else 0
+                ):
                     nearest = motion
-                if motion.robustness * self._conditions.unit < (task.margin or 0) or motion.overrun > 0.02:
+                if (
+                    motion.robustness * self._conditions.unit < (task.margin or 0)
+                    or motion.overrun > 0.02
+                ):
                     break
                 clock.announce("Certifying")
                 solution = descent.solution(motion)
                 certificate = _certified(task, solution)
                 broken = breaches(task.plant, solution.trajectory(task), task.limits)
-                short = 0.0 if certificate.robustness is None else (task.margin or 0) - certificate.robustness
+                short = (
+                    0.0
+                    if certificate.robustness is None
+                    else (task.margin or 0) - certificate.robustness
+                )
                 if not broken and short <= 0:
                     return replace(solution, optimal=bool(clock.remaining)), certificate
                 for limit in broken:
@@ -178,7 +216,9 @@ class _Search:
             yield Motion(None, values, choose(meant)[1])
 
 
-def _refusal(task: Task, nearest: Solution | None, breach: Breach | None, clock: Clock) -> NoPlanError:
+def _refusal(
+    task: Task, nearest: Solution | None, breach: Breach | None, clock: Clock
+) -> NoPlanError:
     plant, cause = task.plant, "not-certified" if clock.remaining else "out-of-time"
     assert plant.arm is not None
     local = "The search is local, so a plan may still exist."

@@ -28,10 +28,14 @@ def follow(task: Task, sizes: Measures, guide: Guide | None, attempt: int) -> Pi
     signals = np.tile(task.origin, (moments + 1, 1))
     favourite = random.uniform(sizes.low, sizes.high)
     if guide is None:
-        signals[1:, q] += (favourite - task.x0[q]) * np.linspace(0, 1, moments)[:, None] * bool(attempt) / 2
+        signals[1:, q] += (
+            (favourite - task.x0[q]) * np.linspace(0, 1, moments)[:, None] * bool(attempt) / 2
+        )
     else:
         wanted = guide.over(task.plant.observe(signals), step * np.arange(moments + 1))
-        signals[:, q] = _cheapest(task, sizes, guide, wanted, step, favourite if attempt else None, random)
+        signals[:, q] = _cheapest(
+            task, sizes, guide, wanted, step, favourite if attempt else None, random
+        )
     signals[1:-1, arm.speeds] = (signals[2:, q] - signals[:-2, q]) / (2 * step)
     means, halves = (signals[1:] + signals[:-1]) / 2, np.diff(signals, axis=0) / 2
     return Piecewise(step, np.stack([means, halves], axis=1))
@@ -50,7 +54,9 @@ def _cheapest(
     assert task.plant.arm is not None
     arm, joints = task.plant.arm, len(sizes.low)
     v, units = list(arm.speeds), sizes.signals[list(arm.positions)]
-    stride = np.minimum(np.maximum(task.high[v], -task.low[v]), 4 * sizes.signals[v]).clip(1e-9) * step
+    stride = (
+        np.minimum(np.maximum(task.high[v], -task.low[v]), 4 * sizes.signals[v]).clip(1e-9) * step
+    )
     drawn = random.uniform(sizes.low, sizes.high, ((len(wanted) - 1) * _POSTURES, joints))
     targets = np.repeat(wanted[1:], _POSTURES, axis=0)
     fresh, fresh_misses = _solve(task, sizes, guide, drawn, targets, 4 * _NEWTON_STEPS)

@@ -32,7 +32,10 @@ def enclose(arm: Arm, trajectory: Piecewise, torques: bool, tight: bool = True) 
     swings = np.abs(trajectory.coefficients[:, 1:, arm.positions]).sum(axis=1)
     swing = sum(abs(b.ratio) * swings[:, b.driver] * (not b.sliding) for b in arm.bodies)
     most = max(1, min(_MOST_SPLITS, _MOST_PIECES // intervals))
-    splits, first_torque = int(np.clip(np.ceil(np.max(swing) / _SWING), 1, most)), len(arm.coordinates)
+    splits, first_torque = (
+        int(np.clip(np.ceil(np.max(swing) / _SWING), 1, most)),
+        len(arm.coordinates),
+    )
     while True:
         series, error = _split(trajectory.coefficients, splits)
         starts = range(0, len(series), _BATCH)

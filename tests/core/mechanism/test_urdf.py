@@ -6,8 +6,8 @@ import pytest
 from command_line import ROOT
 
 from intersample.core import InputError
-from intersample.sim import InverseDynamics
 from intersample.core.mechanism.urdf import read_urdf
+from intersample.sim import InverseDynamics
 
 PLAIN = (ROOT / "tests/core/mechanism/cases/plain_arm.urdf").read_text()
 
@@ -25,7 +25,10 @@ def torques(path):
         ("<robot ", '<robot xmlns="http://www.ros.org" '),
         ("revolute", "continuous"),
         ("</robot>", '<transmission name="t"><joint name="elbow"/></transmission></robot>'),
-        ('<link name="world"/>', '<link name="world"><inertial><mass value="9"/></inertial></link>'),
+        (
+            '<link name="world"/>',
+            '<link name="world"><inertial><mass value="9"/></inertial></link>',
+        ),
     ],
 )
 def test_another_spelling_is_the_same_robot(tmp_path, old, new):
