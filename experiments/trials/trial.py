@@ -139,11 +139,14 @@ class Runner:
             return {names[i]: float(values[i]) for i in np.flatnonzero(kept)}
 
         gain = draw.gain / draw.settings.mass_scale - 1
-        pushed, noisy = np.abs(draw.disturbance).mean(axis=0), np.abs(draw.noise).mean(axis=0)
+        pushed, bias = draw.disturbance.mean(axis=0), draw.noise.mean(axis=0)
+        pushed[len(plant.states) :] += (
+            self.campaign.pushes(draw.settings).mean(axis=0) / draw.settings.mass_scale
+        )
         return {
             "gain": named(plant.inputs, gain, gain),
             "disturbance": named(plant.signals, pushed, bounds.disturbance),
-            "noise": named(plant.measured, noisy, noisy),
+            "noise": named(plant.measured, bias, bounds.noise),
             "start": named(plant.states, draw.start, bounds.start),
             "delay": draw.delay / self.campaign.rate,
             "lag": draw.settings.lag,

@@ -123,7 +123,7 @@ def _open(request: Request, progress: Progress) -> tuple[Path, Runner, int]:
             given_plan(scenario, given, progress) if given else scenario.make_plan(progress.status)
         )
     with scenario.blamed():
-        runner = Runner(_campaign(scenario, plan, seed))
+        runner = Runner(campaign_of(scenario, plan, seed))
     for warning in (*plan.certificate.warnings, *runner.campaign.controller.warnings):
         progress.warn(warning)
     if not (out and earlier):
@@ -133,7 +133,8 @@ def _open(request: Request, progress: Progress) -> tuple[Path, Runner, int]:
     return out, runner, count
 
 
-def _campaign(scenario: Scenario, plan: Plan, seed: int) -> Campaign:
+def campaign_of(scenario: Scenario, plan: Plan, seed: int) -> Campaign:
+    """Return the trials of a plan. With no [uncertainty], they are within the plan's proof."""
     scenario.monitor.check(plan)
     robust, scenario = plan.certificate.robust, allowing_for_noise(scenario, plan, simulated=True)
     bounds = scenario.uncertainty or (robust.uncertainty if robust else Uncertainty())

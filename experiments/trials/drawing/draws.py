@@ -1,7 +1,7 @@
 """Trial number N's robot, from the seed and N alone.
 
-Every robot has all that [sim] gives it. What is drawn fills the room that is left within
-[uncertainty], so it takes no robot past a bound.
+Where the robot of [sim] is within a bound of [uncertainty], the draws cover the whole of that
+bound in its place. Whatever else [sim] gives it, every robot has.
 """
 
 from dataclasses import replace
@@ -42,8 +42,8 @@ class Drawer:
             np.pad(campaign.pushes(sim), ((0, 0), (len(bounds.start), 0))) / sim.mass_scale
         )
         self._gain = bounds.gain if _within(1 / sim.mass_scale - 1, bounds.gain) else 0.0
-        self._delay = max(bounds.delay - campaign.link_delay, 0)
-        self._lag = max(bounds.lag - sim.lag, 0.0)
+        self._delay = bounds.delay if campaign.link_delay <= bounds.delay else 0
+        self._lag = bounds.lag if sim.lag <= bounds.lag else 0.0
         gains = np.full(len(self._exact.gain), self._gain)
         sizes = (gains, bounds.start, bounds.disturbance, self._noise, [self._delay, self._lag])
         self._free = np.concatenate(sizes) > 0
@@ -105,34 +105,30 @@ class Drawer:
     def _robot(self, shares: Shares, lateness: Vector, random: np.random.Generator) -> Draw:
         campaign, exact = self._campaign, self._exact
         bounds, sim = campaign.bounds, campaign.rig.settings
-        most = np.maximum(bounds.disturbance, np.abs(self._pushes))
-        total = np.clip(shares.disturbance * bounds.disturbance + self._pushes, -most, most)
+        drawn = np.abs(self._pushes) <= bounds.disturbance
         noise = exact.noise + shares.noise * self._noise
         if self._sigma.any():
             noise += self._sigma * random.standard_normal(noise.shape)
         lost = random.random(exact.lost.shape) < sim.loss if sim.loss else exact.lost.copy()
         lost[0] = False  # or the run would not begin
-        lag = sim.lag + float(lateness[1]) * self._lag
+        delay = min(int(lateness[0] * (self._delay + 1)), self._delay)
+        lag = float(lateness[1]) * self._lag if self._lag else sim.lag
         return Draw(
             replace(sim, noise={}, delay=0.0, loss=0.0, lag=lag),
             gain=(1 + shares.gain * self._gain) * sim.mass_scale if self._gain else exact.gain,
             start=shares.start * bounds.start,
-            delay=campaign.link_delay + min(int(lateness[0] * (self._delay + 1)), self._delay),
-            disturbance=total - self._pushes,
+            delay=delay if self._delay else campaign.link_delay,
+            disturbance=drawn * (shares.disturbance * bounds.disturbance - self._pushes),
             noise=noise,
             lost=lost,
         )
 
     def _random(self, random: np.random.Generator) -> Shares:
-        """A disturbance holds each value for a time that is drawn too: from a tick to the whole."""
-        exact, ticks = self._exact, self._campaign.ticks
-        hold = round(ticks ** random.random())
-        values = random.uniform(-1, 1, (ticks // hold + 2, exact.disturbance.shape[1]))
-        disturbance = values[(np.arange(ticks) + random.integers(hold)) // hold]
-        gain, start, noise = (
-            random.uniform(-1, 1, a.shape) for a in (exact.gain, exact.start, exact.noise)
+        exact = self._exact
+        constants = (random.uniform(-1, 1, array.shape) for array in (exact.gain, exact.start))
+        return Shares(
+            *constants, *(_steps(random, *a.shape) for a in (exact.disturbance, exact.noise))
         )
-        return Shares(gain, start, disturbance, noise)
 
     def _corner(self, turn: int, random: np.random.Generator) -> Vector:
         signs, count = random.choice([-1.0, 1.0], len(self._free)), int(self._free.sum())
@@ -173,6 +169,13 @@ class Drawer:
         formula = self._campaign.formula
         targets = spec_targets(self._campaign.plan, formula) if formula else []
         return sorted(targets, key=lambda target: target.margin - self._responses.toward(target)[1])
+
+
+def _steps(random: np.random.Generator, ticks: int, width: int) -> Matrix:
+    """Hold random values for a time that is drawn too: from one tick to the whole plan."""
+    hold = round(ticks ** random.random())
+    values = random.uniform(-1, 1, (ticks // hold + 2, width))
+    return values[(np.arange(ticks) + random.integers(hold)) // hold]
 
 
 def _within(values: Matrix | float, bound: Vector | float) -> bool:

@@ -59,7 +59,7 @@ def draw_histogram(axes: Axes, values: Vector, kinds: Array, marks: dict[str, fl
     axes.use_sticky_edges = False
     axes.margins(x=0.03)
     axes.set_ylim(bottom=0)
-    axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.locator_params("y", integer=True)
 
 
 def draw_scatter(axes: Axes, x: Sequence[float], y: Vector, kinds: Array) -> None:
@@ -69,5 +69,6 @@ def draw_scatter(axes: Axes, x: Sequence[float], y: Vector, kinds: Array) -> Non
     for kind, colour in reversed(KIND_COLOURS.items()):
         dots = shown & (kinds == kind)
         axes.plot(np.array(x)[dots], y[dots], ".", color=colour, markersize=3, alpha=0.6)
+    axes.locator_params(nbins=6)
     if y.min() < 0 < y.max():
         axes.axhline(0, color=MUTED, linewidth=0.8)

@@ -25,9 +25,9 @@ _WIDE, _HALF = 10.0, 4.9  # inches
 _MOST_STATES = 6  # those with the greatest errors, for their tolerance
 _MOST_SCATTERS = 4
 _AXES = {
-    "gain": "the share by which its effect is off",
-    "disturbance": "its mean size",
-    "noise": "its mean size",
+    "gain": "off by this share",
+    "disturbance": "its mean",
+    "noise": "its mean",
     "start": "the distance from x0",
     "delay": "in seconds",
     "lag": "in seconds",
@@ -76,7 +76,7 @@ def _figures(result: Result) -> list[Markup]:
         median = f"median {number(spread['median'])}"
         figures.append(figure("Least robustness", number(spread["least"]), median))
     if (proof := result["proof"]) and proof["robustness"] is not None:
-        below = f"{proof['below']:,} of {proof['covered']:,} covered trials fell below"
+        below = f"{proof['below']:,} of {proof['covered']:,} fell below"
         figures.append(figure("Proved", number(proof["robustness"]), below))
     if sentences.driver(result):
         cause = result["drivers"][0]["source"].capitalize()

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class Checks:
         self._max_gap = settings.longest_gap(period)
         self._data = DataCheck(self.signals, self._max_gap, plan.plant.label if plan else str)
         self._saturation = SaturationCheck()
-        formula = None if self._text is None else self._parse(self._text)
+        formula = None if self._text is None else _parsed(plan, self._text, tuple(self.signals))
         self._spec = SpecCheck(formula, period if even else 0.0, self._max_gap) if formula else None
         self._tracking, self._left_at, self._first_bad = True, np.inf, np.inf
         self._last_inputs = np.full(len(self.signals) - self._states, np.nan)
@@ -131,12 +132,6 @@ class Checks:
             )
         return found
 
-    def _parse(self, text: str) -> Formula:
-        plan = self._plan
-        if plan is None:
-            return parse(text, self.signals)
-        return parse_for(plan.plant, text, plan.regions, plan.duration)
-
     def _is_spoiled(self, decided_at: float) -> bool:
         """Whether bad data casts doubt on the verdict. That of a stop which came later does not."""
         bad = self._first_bad
@@ -188,3 +183,10 @@ class Checks:
             if self._plan is not None and 0 <= line.t <= self._end + TIME_TOLERANCE:
                 lines[index] = replace(line, interval=int(self._plan.trajectory.interval(line.t)))
         return lines
+
+
+@lru_cache(maxsize=8)  # trials check one plan thousands of times
+def _parsed(plan: Plan | None, text: str, signals: tuple[str, ...]) -> Formula:
+    if plan is None:
+        return parse(text, signals)
+    return parse_for(plan.plant, text, plan.regions, plan.duration)
