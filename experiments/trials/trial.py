@@ -73,7 +73,7 @@ class Runner:
     def alone(self, draw: Draw) -> Trial:
         """Run one robot through the executor, the guard and the monitor, a tick at a time."""
         campaign, robot = self.campaign, DrawnRobot(self.campaign, draw)
-        loop, inputs = loop_for(campaign, robot), []
+        loop, inputs = loop_for(campaign, robot), list[Sequence[float] | None]()
         last = campaign.ticks + campaign.every  # a state is checked once the next has come
         while len(robot.true_states) < last and loop.executor.reason is None and loop.step():
             inputs += [robot.applied] * (len(robot.true_states) - 1 - len(inputs))
@@ -136,7 +136,7 @@ class Runner:
         plant, bounds = self.campaign.plan.plant, self.campaign.bounds
 
         def named(names: Sequence[str], values: Matrix, kept: Matrix) -> dict[str, float]:
-            return {names[i]: float(values[i]) for i in np.flatnonzero(kept)}
+            return {names[i]: float(values[i]) for i in np.flatnonzero(kept).tolist()}
 
         gain = draw.gain / draw.settings.mass_scale - 1
         pushed, bias = draw.disturbance.mean(axis=0), draw.noise.mean(axis=0)

@@ -11,8 +11,10 @@ from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from importlib import import_module
 from importlib.metadata import version
 from itertools import islice
+from types import ModuleType
 
 from intersample.core.errors import InputError, IntersampleError, RunError
 from intersample.experiments.trials.trial import Runner, Trial
@@ -31,6 +33,14 @@ _Pool = tuple[futures.Executor, Callable[[], int]]  # and how many workers it ha
 def cores() -> int:
     """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def require_dask() -> ModuleType:
+    """Return the `distributed` package, or say how to get it."""
+    try:
+        return import_module("distributed")
+    except ImportError:
+        raise InputError("--cluster needs Dask: pip install 'intersample[cluster]'.") from None
 
 
 def run_chunks(
@@ -114,12 +124,9 @@ def _follow_parent() -> None:
 
 @contextmanager
 def _dask(address: str) -> Iterator[_Pool]:
+    distributed = require_dask()
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--cluster needs Dask: pip install 'intersample[cluster]'.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_TIME, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_TIME, set_as_default=False)
     except ValueError:
         raise InputError(f"--cluster {address}: write the scheduler as tcp://HOST:PORT.") from None
     except (OSError, RuntimeError):

@@ -18,7 +18,7 @@ from intersample.experiments.trials.results import drivers, summarise
 from intersample.experiments.trials.sentences import command
 from intersample.experiments.trials.stepping.single import DrawnRobot, loop_for
 from intersample.experiments.trials.trial import Runner
-from intersample.experiments.trials.workers import run_chunks
+from intersample.experiments.trials.workers import require_dask, run_chunks
 from intersample.launch.scenario.scenario import Scenario, load_scenario
 from intersample.launch.supervisor import run_folder
 from intersample.launch.supervisor.preparation import allowing_for_noise, given_plan
@@ -56,6 +56,8 @@ class Request:
                 raise InputError(f"--{flag} is {value:,}; the limit is {most:,}.")
         if self.jobs and self.cluster:
             raise InputError("--cluster uses all of its workers. Drop it, or --jobs.")
+        if self.cluster:
+            require_dask()
 
 
 def carry_out(request: Request, progress: Progress) -> dict[str, Any]:

@@ -61,5 +61,5 @@ class Estimation:
         doubtful = [name for name in plant.names if name in used and name not in exact]
         blind = np.array([[name == state for name in plant.signals] for state in self.estimated])
         signals = np.where(blind, np.nan, self._plan.trajectory.at(0.0))
-        spoiled = np.isnan(plant.values(doubtful, signals)).any(axis=1)
+        spoiled = map(any, np.isnan(plant.values(doubtful, signals)))
         return [state for state, matters in zip(self.estimated, spoiled, strict=True) if matters]

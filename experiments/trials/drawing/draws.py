@@ -175,7 +175,7 @@ def _steps(random: np.random.Generator, ticks: int, width: int) -> Matrix:
     """Hold random values for a time that is drawn too: from one tick to the whole plan."""
     hold = round(ticks ** random.random())
     values = random.uniform(-1, 1, (ticks // hold + 2, width))
-    return values[(np.arange(ticks) + random.integers(hold)) // hold]
+    return np.asarray(values[(np.arange(ticks) + random.integers(hold)) // hold])
 
 
 def _within(values: Matrix | float, bound: Vector | float) -> bool:

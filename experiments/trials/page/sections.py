@@ -12,16 +12,24 @@ from intersample.core.files import write_text
 from intersample.experiments.trials import sentences
 from intersample.experiments.trials.folder import Line
 from intersample.experiments.trials.page import charts
-from intersample.experiments.trials.page.parts import caption, document, figure, key
 from intersample.experiments.trials.trial import BINS, Runner, bin_starts
-from intersample.report.charts.style import BAD, BOUND, PLANNED, TUBE, house_style, svg
-from intersample.report.markup import Markup, number, section, table, tag
+from intersample.report.charts.style import BAD, BOUND, HALF, PLANNED, TUBE, WIDE, house_style, svg
+from intersample.report.markup import (
+    Markup,
+    caption,
+    document,
+    figure,
+    key,
+    number,
+    section,
+    table,
+    tag,
+)
 from intersample.report.sections.verdict import Headline, banner
 from intersample.runtime.monitor.recorder.summary import REPORT
 
 Result = Mapping[str, Any]
 
-_WIDE, _HALF = 10.0, 4.9  # inches
 _MOST_STATES = 6  # those with the greatest errors, for their tolerance
 _MOST_SCATTERS = 4
 _AXES = {
@@ -41,8 +49,8 @@ def write_page(
     headline, label = _headline(result), f"Trials {folder.resolve().name}"
     scored = [line for line in lines if line["robustness"] is not None]
     with house_style():
-        body = tag(
-            "main",
+        page = document(
+            f"{headline.title} \u00b7 {label}",
             banner(headline, f"Intersample \u00b7 {label}", _figures(result), result["warnings"]),
             _robustness(runner, result, scored),
             _drivers(runner, result, scored),
@@ -50,7 +58,7 @@ def write_page(
             _worst(folder, result),
             tag("footer", f"Seed {result['seed']}. trials.jsonl has a line for each trial."),
         )
-    write_text(folder / REPORT, document(f"{headline.title} \u00b7 {label}", body))
+    write_text(folder / REPORT, page)
 
 
 def _headline(result: Result) -> Headline:
@@ -99,14 +107,14 @@ def _robustness(runner: Runner, result: Result, scored: Sequence[Line]) -> Marku
     )
     marks = [
         (PLANNED, "planned", certificate.robustness),
-        (BOUND, "proved", certificate.robust and certificate.robust.robustness),
+        (BOUND, "proved", certificate.robust.robustness if certificate.robust else None),
         (BAD, "fails below", 0.0 if values.min() < np.ptp(values) else None),
     ]
     places = {colour: value for colour, _, value in marks if value is not None}
     draw = partial(charts.draw_histogram, values=values, kinds=_kinds(scored), marks=places)
     lines = [("dashes", colour, name) for colour, name, _ in marks if colour in places]
     title = caption("Trials", "by the robustness of the true motion")
-    chart = tag("figure", title, svg(draw, _WIDE, 2.0), key(*_kind_entries(), *lines))
+    chart = tag("figure", title, svg(draw, WIDE, 2.0), key(*_kind_entries(), *lines))
     return section("Robustness", chart, kinds)
 
 
@@ -151,7 +159,7 @@ def _scatters(runner: Runner, result: Result, scored: Sequence[Line]) -> list[Ma
             place = f" on {runner.campaign.plan.plant.label(name)}" * bool(name)
             draw = partial(charts.draw_scatter, x=columns[name], y=y, kinds=_kinds(scored))
             title = caption(f"Robustness against {source}{place}", _AXES[source])
-            figures.append(tag("figure", title, svg(draw, _HALF, 1.9)))
+            figures.append(tag("figure", title, svg(draw, HALF, 1.9)))
     return figures[:_MOST_SCATTERS]
 
 
@@ -169,15 +177,21 @@ def _motions(runner: Runner, result: Result, errors: Array) -> Markup:
     t = bin_starts(campaign) + width / 2
     planned, figures = plan.state(t), []
     # A bin holds its greatest error, so it is set beside the widest that the tube gets there.
-    tube = robust and robust.tube_at(t[:, None] + np.linspace(-0.5, 0.5, 9) * width).max(axis=1)
+    tube = (
+        robust.tube_at(t[:, None] + np.linspace(-0.5, 0.5, 9) * width).max(axis=1)
+        if robust
+        else None
+    )
     strain = np.array([*result["max_error"].values()]) / campaign.monitor.tube(plan)
     for at in sorted(np.argsort(-strain)[:_MOST_STATES]):
-        name, shown = plan.plant.label(plan.plant.states[at]), {"t": t, "bands": bands[:, :, at]}
-        motion = partial(charts.draw_spread, centre=planned[:, at], worst=own[:, at], **shown)
+        name, band = plan.plant.label(plan.plant.states[at]), bands[:, :, at]
+        motion = partial(
+            charts.draw_spread, centre=planned[:, at], worst=own[:, at], t=t, bands=band
+        )
         proved = None if tube is None else tube[:, at]
-        error = partial(charts.draw_errors, worst=own[:, at], tube=proved, **shown)
-        figures.append(tag("figure", caption(name, "the true motion"), svg(motion, _HALF, 1.8)))
-        figures.append(tag("figure", caption(name, "less the plan"), svg(error, _HALF, 1.8)))
+        error = partial(charts.draw_errors, worst=own[:, at], tube=proved, t=t, bands=band)
+        figures.append(tag("figure", caption(name, "the true motion"), svg(motion, HALF, 1.8)))
+        figures.append(tag("figure", caption(name, "less the plan"), svg(error, HALF, 1.8)))
     which = "all trials" if len(errors) == result["count"] else f"the first {len(errors)} trials"
     entries = [("line", PLANNED, "planned"), ("solid", TUBE, which)]
     entries += [("solid", charts.MOST, "nine in ten"), ("line", BAD, f"the worst, trial {worst}")]

@@ -114,7 +114,7 @@ def is_smooth(campaign: Campaign, draw: Draw) -> bool:
 def _acting(draw: Draw) -> NDArray[np.intp]:
     """Return, for each tick, the executor's tick whose command is the newest to have arrived."""
     newest = np.maximum.accumulate(np.arange(len(draw.lost)) * ~draw.lost[:, 1])
-    return np.maximum(newest - draw.delay, 0)
+    return np.asarray(np.maximum(newest - draw.delay, 0))
 
 
 def _forcing(campaign: Campaign, draw: Draw) -> Matrix:

@@ -169,7 +169,7 @@ class Checks:
         rests_on = estimation.estimated
         if rests_on and self._text is not None:
             rests_on = estimation.behind(names_in(self._text))
-        tube = self.against_plan.tube.describe(formula and widened(formula))
+        tube = self.against_plan.tube.describe(widened(formula) if formula else None)
         tube["implies_spec"] &= self._own_spec and not rests_on
         labels = {name: label for name in self.signals if (label := plan.plant.label(name)) != name}
         basis = {"estimated": estimation.estimated, "rests_on": rests_on}

@@ -59,7 +59,7 @@ class TubeCheck:
         for leaf in nodes(spec) if spec else ():
             if not isinstance(leaf, Predicate | Within | Nonlinear):
                 continue
-            signals = depends[:, sorted(columns(leaf))].any(axis=1)
+            signals = np.asarray(depends[:, sorted(columns(leaf))].any(axis=1))
             uncovered += [leaf.text] * bool(signals[len(wider) :].any())
             covered &= not (signals[: len(wider)] & wider).any()
         # A plan that is certified at its samples alone may itself break the spec between them.
