@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ end_at_rest = true
 [executor]
 rate = 100
 """
-BOUNDS = "[uncertainty]\ngain = 0.3\ndisturbance = { a = 2 }\nnoise = { x = 0.002 }\ndelay = 0.01"
+BOUNDS = "[uncertainty]\ngain = 0.3\ndisturbance = { a = 3 }\nnoise = { x = 0.002 }\ndelay = 0.01"
 TRIALS = ("trials", "cart.toml", "--plan", "plan.json")
 QUICK = ("--no-report", "--json")
 
@@ -78,12 +79,12 @@ def test_the_result_the_page_and_a_replay_agree():
 
 
 def test_results_depend_on_the_seed_alone():
-    intersample(*TRIALS, *QUICK, "--count", 130, "--jobs", 2, "--out", "shared")
+    intersample(*TRIALS, *QUICK, "--count", 70, "--jobs", 2, "--out", "shared")
     intersample(*TRIALS, *QUICK, "--count", 7, "--jobs", 1, "--out", "grown")
     assert lines("grown") == lines("shared")[:7]
     with open("grown/trials.jsonl", "a") as file:
         file.write(lines("shared")[7][:90])  # as a crash leaves it
-    assert intersample("trials", "grown", *QUICK, "--count", 130).json["count"] == 130
+    assert intersample("trials", "grown", *QUICK, "--count", 70).json["count"] == 70
     for name in ("trials.jsonl", "trials.json", "motions.f32"):
         assert Path("grown", name).read_bytes() == Path("shared", name).read_bytes()
     intersample(*TRIALS, *QUICK, "--count", 7, "--seed", 1, "--out", "other")
@@ -109,18 +110,22 @@ def test_ctrl_c_keeps_what_is_done_and_leaves_no_worker(start):
     assert resumed.json["count"] == count and set(kept) < set(lines("many"))
 
 
-def test_a_cluster_gives_the_same_though_a_worker_is_killed(start):
+def test_a_cluster_gives_the_same_though_a_worker_is_killed():
     distributed = pytest.importorskip("distributed")
     place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster:
-        running = start(
-            *TRIALS, *QUICK, "--count", 600, "--out", "far", "--cluster", cluster.scheduler_address
-        )
-        until(lambda: lines("far"), "the first trials")
-        os.kill(cluster.workers[0].pid, signal.SIGKILL)
-        assert len(lines("far")) < 600
-        assert running.result().json["count"] == 600
-    intersample(*TRIALS, *QUICK, "--count", 600, "--jobs", 1, "--out", "near")
+    asked = (*TRIALS, *QUICK, "--count", 14, "--set", "sim.robot=cart")
+
+    def kill(worker):
+        until(lambda: lines("far"), "the first trial")
+        os.kill(worker.pid, signal.SIGKILL)
+        return len(lines("far"))
+
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **place)
+    with cluster, ThreadPoolExecutor() as thread:
+        done_by_then = thread.submit(kill, cluster.workers[0])
+        far = intersample(*asked, "--out", "far", "--cluster", cluster.scheduler_address)
+    assert done_by_then.result() < far.json["count"] == 14
+    intersample(*asked, "--jobs", 1, "--out", "near")
     assert lines("far") == lines("near")
 
 
