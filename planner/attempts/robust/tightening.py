@@ -14,10 +14,11 @@ from intersample.core.polynomials.piecewise import Piecewise
 from intersample.planner.attempts.nominal import Solution, attempt
 from intersample.planner.attempts.robust.forecast import Course, forecast
 from intersample.planner.attempts.robust.gains import Law
+from intersample.planner.attempts.robust.lead import Lead
 from intersample.planner.attempts.robust.reading import Reading
 from intersample.planner.attempts.robust.request import Request
 from intersample.planner.certificate.closed_loop.claim import Verdict
-from intersample.planner.certificate.closed_loop.tube import FINE, USUAL, distinct
+from intersample.planner.certificate.closed_loop.tube import FINE, USUAL, Care, distinct
 from intersample.planner.certificate.scores import Leaf
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Scales, Task
@@ -52,12 +53,13 @@ class Tightening:
     reading: Reading
     scales: Scales
     law: Law
+    lead: Lead
     clock: Clock
 
     def of_given(self, solution: Solution) -> Proved | Shortfall:
         """Prove what can be proved of a trajectory that may not be changed."""
         for care in (USUAL, FINE):
-            verdict = self._check(solution, care is FINE)
+            verdict = self._check(solution, care)
             if self._is_enough(verdict):
                 break
         if verdict.broken or verdict.robustness == -math.inf:
@@ -66,9 +68,9 @@ class Tightening:
 
     def of_task(self, pilot: Solution) -> Proved | Shortfall:
         """Start from the errors of a `pilot`, the plan for a robot with none."""
-        seed, fine = pilot.trajectory(self.request.task), False
-        task, allowed, seed = self._gentlest(seed)
-        failure = self._shortfall(seed, allowed)
+        seed = pilot.trajectory(self.request.task)
+        task, allowed = self._gentlest(seed)
+        failure, near = self._shortfall(seed, allowed), None
         for done in range(_ROUNDS):
             if (solution := self._solve(task, allowed, seed)) is None:
                 break
@@ -77,21 +79,21 @@ class Tightening:
             failure = self._shortfall(seed, bounded + forced)
             wanted = (task.margin or 0.0) if done or task.margin else _NEAR * solution.robustness
             if not failure.broken and (failure.robustness is None or failure.robustness >= wanted):
-                verdict = self._check(solution, fine)
-                if not fine and not self._is_enough(verdict):
-                    verdict, fine = self._check(solution, True), True
+                verdict = self._check(solution, USUAL)
                 if self._is_enough(verdict):
                     return self._proved(solution, verdict)
-                failure = Shortfall(*verdict)
+                failure, near = Shortfall(*verdict), solution
                 allowed = np.maximum(allowed, (1 + _PAD) / 2 * verdict.columns)
             allowed = np.maximum(allowed, self._padded(bounded, forced))
+        if near is not None and self._is_enough(verdict := self._check(near, FINE)):
+            return self._proved(near, verdict)
         return failure
 
-    def _gentlest(self, seed: Piecewise) -> tuple[Task, Matrix, Piecewise]:
+    def _gentlest(self, seed: Piecewise) -> tuple[Task, Matrix]:
         """Use less of the input for as long as that saves more error than it loses robustness."""
         task, course = self.request.task, self._course(seed)
         bounded, forced = self._forecast(course)
-        best = (task, self._padded(bounded, forced), seed)
+        best = (task, self._padded(bounded, forced))
         if task.margin is not None or task.formula is None:
             return best  # the least effort is as gentle as can be
         n, most = len(task.x0), -math.inf
@@ -118,7 +120,7 @@ class Tightening:
             low, high = task.low.copy(), task.high.copy()
             low[n:] = np.maximum(low[n:], rest - share * swing)
             high[n:] = np.minimum(high[n:], rest + share * swing)
-            tried = (replace(task, low=low, high=high), self._padded(bounded, forced), seed)
+            tried = (replace(task, low=low, high=high), self._padded(bounded, forced))
         return best
 
     def _solve(self, task: Task, allowed: Matrix, seed: Piecewise) -> Solution | None:
@@ -140,6 +142,7 @@ class Tightening:
         claim = self.request.claim
         if not (allowed < 1e20 * self.scales.signals.max()).all():
             return None
+        allowed = self.lead.excused(claim, allowed)
         # What the task already leaves unused of an input's limit is there for the feedback.
         true = replace(
             task, **dict(zip(("low", "high"), task.plant.limit_vectors(task.limits), strict=True))
@@ -185,11 +188,11 @@ class Tightening:
         robustness, broken = self.reading.outlook(self.reading.scores(trajectory), columns)
         return Shortfall(columns, broken, robustness if self.request.task.formula else None)
 
-    def _check(self, solution: Solution, fine: bool) -> Verdict:
+    def _check(self, solution: Solution, care: Care) -> Verdict:
         request = self.request
         self.clock.announce("Bounding the tracking error")
         loop, trajectory = request.loop(*self.law[:2]), solution.trajectory(request.task)
-        return request.claim.check(loop, solution.samples, trajectory, FINE if fine else USUAL)
+        return request.claim.check(loop, solution.samples, trajectory, care)
 
     def _is_enough(self, verdict: Verdict) -> bool:
         margin, robustness = self.request.task.margin or 0.0, verdict.robustness

@@ -1,4 +1,4 @@
-"""From a grid of robots at the ticks, to every robot within the bounds at every instant.
+"""From a grid of robots at the ticks, to every robot within the bounds.
 
 Give the robots at the corners of a cell of the grid the same noise and disturbance, and interpolate
 their motions. The result is no larger than the worst of them, and it obeys the equations of a robot
@@ -8,17 +8,21 @@ A small-gain argument bounds what the loop makes of that residual. docs/proof.md
 
 import itertools
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from intersample.core.arrays import Matrix, Vector
-from intersample.core.system.hold import zero_order_hold
+from intersample.core.arrays import Vector
 from intersample.planner.certificate.closed_loop.loop import Loop, Robot
 from intersample.planner.certificate.closed_loop.motion import Motion
 from intersample.planner.certificate.closed_loop.response import Response
 
 MAX_ROBOTS = 5000  # in the grid of one part of the loop
+_CROWDING = (
+    1.5  # the power by which the lags crowd towards 0, where the loop changes least smoothly
+)
+_SHARPEST = 4 / math.e**2  # twice the peak of the impulse response of 1 / (1 + s)^3
 
 
 class Grid(NamedTuple):
@@ -37,13 +41,17 @@ class Grid(NamedTuple):
         """Return how many robots it has."""
         return int((self.gain + 1) ** len(loop.H) * (self.delay + 1) * (self.lag + 1))
 
+    def lags(self, loop: Loop) -> Vector:
+        """Return the lag at each node."""
+        return np.asarray(loop.lag * np.linspace(0, 1, self.lag + 1) ** _CROWDING)
+
     def robots(self, loop: Loop) -> list[Robot]:
         """Return the robot at each node."""
         gains = np.linspace(-loop.gain, loop.gain, self.gain + 1)
         return [
             Robot(np.array(gain), delay, lag)
             for delay in np.linspace(0, loop.delay, self.delay + 1).tolist()
-            for lag in np.linspace(0, loop.lag, self.lag + 1).tolist()
+            for lag in self.lags(loop).tolist()
             for gain in itertools.product(gains, repeat=len(loop.H))
         ]
 
@@ -52,17 +60,16 @@ class Covering:
     """What must be added to a `Response`. Sizes are by input, and the greatest over the plan."""
 
     def __init__(self, loop: Loop, motion: Motion, response: Response) -> None:
-        self._loop, self._response, self._wobble = loop, response, motion.wobble
-        self._slip = motion.slip
-        self._peaks = response.worst.max(axis=0)
-        m, end = len(loop.H), len(self._peaks)
-        self._fed, self._changed = slice(end - 2 * m, end - m), slice(end - m, end)
-        self._early = response.worst[0, self._fed]  # feedback up to time 0
-        self._planned = np.abs(motion.means).max(axis=0) + np.abs(loop.holding)
-        self._step = np.abs(np.diff(motion.means, axis=0)).max(axis=0, initial=0.0)
+        self._loop, self._response = loop, response
+        self.peaks = response.worst.max(axis=0)
+        m, end = len(loop.H), len(self.peaks)
+        self.fed, self.changed = slice(end - 2 * m, end - m), slice(end - m, end)
+        self._early = response.worst[0, self.fed]  # feedback up to time 0
+        self.planned = np.abs(motion.means).max(axis=0) + np.abs(loop.holding)
+        self.step = np.abs(np.diff(motion.means, axis=0)).max(axis=0, initial=0.0)
         # The first command's distance from where the actuators start.
-        self._jump = np.abs([motion.means[0], motion.means[0] - loop.holding]).max(axis=0)
-        self._jump += self._early
+        self.jump = np.abs([motion.means[0], motion.means[0] - loop.holding]).max(axis=0)
+        self.jump += self._early
 
     def refined(self, grid: Grid, enough: float, affordable: float) -> Grid:
         """Return a grid, no coarser than this one, whose remainder is `enough` of each bound.
@@ -87,7 +94,7 @@ class Covering:
     def _share(self, grid: Grid) -> float:
         """Return the largest remainder as a share of its bound; more, the more it diverges."""
         remainder, loop_gain = self._remainder(grid)
-        peaks = self._peaks[: self._changed.start]
+        peaks = self.peaks[: self.changed.start]
         shares = remainder[: len(peaks)][peaks > 0] / peaks[peaks > 0]
         return float(shares.max(initial=0.0)) if loop_gain < 1 else 1e9 * loop_gain
 
@@ -98,10 +105,11 @@ class Covering:
     def _remainder(self, grid: Grid) -> tuple[Vector, float]:
         loop, period, strongest = self._loop, self._loop.period, 1 + self._loop.gain
         to_push, to_jolt = self._response.to_push, self._response.to_jolt
-        pushed, jolted = to_push[self._fed], strongest * to_jolt[self._fed]
-        gain, delay, lag = np.divide([2 * loop.gain, loop.delay, loop.lag], np.maximum(grid, 1))
-        feedback, change = self._peaks[self._fed], self._peaks[self._changed]
-        command = self._planned + feedback
+        pushed, jolted = to_push[self.fed], strongest * to_jolt[self.fed]
+        gain, delay = 2 * loop.gain / max(grid.gain, 1), loop.delay / max(grid.delay, 1)
+        lag, kink = (loop.lag * share for share in _lag_cells(grid.lag))
+        feedback, change = self.peaks[self.fed], self.peaks[self.changed]
+        command = self.planned + feedback
         # The residual is push + jolt'. Neighbours differ both in their actuators and in their
         # feedback, and a quarter of the product of those differences is left over.
         push = gain**2 / 4 * np.diag(pushed) * (command + loop.disturbance[len(loop.A) :])
@@ -109,35 +117,27 @@ class Covering:
         # Nor is a delay or a lag the mean of its neighbours. That shows where the command steps.
         shift = delay / 4 if delay <= period else delay**2 / (8 * period) + period / 8
         jolt += shift * (change + 2 * loop.early_noise)
-        jolt += lag / 4 * ((1 + lag / period) * (change + self._step) + self._jump)
+        jolt += (kink + lag**2 / (4 * period)) * (change + self.step) + kink * self.jump
         # The feedback that answers the residual meets the true actuators, not the nearest node's.
         back = to_push * gain / 2 + to_jolt * strongest * (delay + lag) / 2
-        loop_gain = float(np.abs(np.linalg.eigvals(back[self._fed])).max(initial=0.0))
+        loop_gain = float(np.abs(np.linalg.eigvals(back[self.fed])).max(initial=0.0))
         if loop_gain >= 1:
             return np.full(len(to_push), np.inf), loop_gain
         direct = to_push @ push + strongest * to_jolt @ jolt
-        answer = np.linalg.solve(np.eye(len(push)) - back[self._fed], direct[self._fed])
+        answer = np.linalg.solve(np.eye(len(push)) - back[self.fed], direct[self.fed])
         return direct + back @ answer, loop_gain
 
-    def between_ticks(self, remainder: Vector) -> Matrix:
-        """Return [tick][state]: how far e can stray from the straight line across each tick.
 
-        The first outputs must be the states.
-        """
-        loop, period, strongest = self._loop, self._loop.period, 1 + self._loop.gain
-        A, B, n = np.abs(loop.A), np.abs(loop.B), len(loop.A)
-        peaks = self._peaks + remainder
-        outside = loop.disturbance[:n] + strongest * B @ loop.disturbance[n:] + self._slip
-        behind = (self._jump + self._step * (1 + loop.lag / period)) * (loop.lag > 0)
-        off = loop.gain * self._planned + strongest * (peaks[self._fed] + behind) + self._wobble
-        rate = A @ peaks[:n] + B @ off + outside
-        # |exp(A t)| is at most the exponential of this, which keeps a stiff state's decay.
-        spread = A + np.diag(np.diag(loop.A) - np.diag(A))
-        drift = zero_order_hold(spread, np.eye(n), period)[1] @ rate
-        steps = peaks[self._changed] * (loop.delay + loop.lag > 0) + self._step * (loop.lag > 0)
-        swing = B @ (strongest * steps / 2 + self._wobble) + outside
-        bend = period / 2 * swing + period**2 / 8 * A @ (rate + A @ drift)
-        ticks = np.arange(len(self._response.worst) - 1)[:, None]
-        fading = np.exp(-ticks * period / loop.lag) if loop.lag else 0.0 * ticks
-        first = min(period / 4, loop.lag) * strongest * B @ self._jump
-        return np.minimum(bend + fading * first, 2 * drift)
+@cache
+def _lag_cells(count: int) -> tuple[float, float]:
+    """Return the widest cell, and how far a step's answer is from a straight line across one.
+
+    Both are shares of the greatest lag. The answer bends no more than a multiple of x log x.
+    """
+    widest = kink = 0.0
+    for low, high in itertools.pairwise((np.linspace(0, 1, count + 1) ** _CROWDING).tolist()):
+        start = low * math.log(low or 1.0)
+        slope = (high * math.log(high) - start) / (high - low)
+        widest = max(widest, high - low)
+        kink = max(kink, start - slope * low + math.exp(slope - 1))
+    return widest, _SHARPEST * kink

@@ -49,4 +49,6 @@ class Motion:
 
     def part(self, states: Indices, inputs: Indices) -> "Motion":
         """Return the motion of some signals."""
-        return Motion(self.means[:, inputs], self.ripple[:, states], self.wobble[inputs], self.slip[states])
+        return Motion(
+            self.means[:, inputs], self.ripple[:, states], self.wobble[inputs], self.slip[states]
+        )

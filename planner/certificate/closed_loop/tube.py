@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from intersample.core.arrays import Array, Matrix, Vector
+from intersample.planner.certificate.closed_loop.between_ticks import between_ticks
 from intersample.planner.certificate.closed_loop.covering import Covering, Grid
 from intersample.planner.certificate.closed_loop.loop import WHOLE, Loop
 from intersample.planner.certificate.closed_loop.motion import Motion
@@ -19,10 +20,11 @@ class Care(NamedTuple):
     """How finely the constant parameters are covered. The tube is sound at any setting."""
 
     enough: float  # of each bound: the grid is refined until the remainder is no more,
-    work: float  # or until robots x ticks x signals squared reaches this
+    work: float  # or until its robots, times the work for each, reach this
 
 
-USUAL, FINE = Care(0.06, 2e7), Care(0.003, 2e8)
+USUAL, FINE = Care(0.06, 1.5e7), Care(0.005, 1.5e8)
+_OVERHEAD = 3e4  # the work for a robot, beside its ticks times the square of its signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def distinct(directions: Matrix) -> tuple[Matrix, list[int], Vector]:
 
 def _of_part(loop: Loop, motion: Motion, directions: Matrix, care: Care) -> Tube | None:
     survey, grid, surveyed = Survey(loop, directions), Grid.corners(loop), None
-    affordable = care.work / (len(motion.means) * max(sum(loop.B.shape), 1) ** 2)
+    affordable = care.work / (_OVERHEAD + len(motion.means) * sum(loop.B.shape) ** 2)
     while grid != surveyed:
         response = survey.over(grid.robots(loop), motion)
         if not all(np.isfinite(sizes).all() for sizes in vars(response).values()):
@@ -79,7 +81,7 @@ def _of_part(loop: Loop, motion: Motion, directions: Matrix, care: Care) -> Tube
             return None
     worst, count = response.worst + remainder, len(directions)
     along = np.maximum(worst[:-1, :count], worst[1:, :count])
-    along += covering.between_ticks(remainder) @ np.abs(directions).T
+    along += between_ticks(loop, motion, covering, remainder) @ np.abs(directions).T
     # A tick may apply the feedback of any of the last few samples.
     fed = np.pad(worst[:-1, count : count + len(loop.K)], ((loop.waits, 0), (0, 0)))
     return Tube(along, sliding_window_view(fed, loop.waits + 1, axis=0).max(axis=2))
