@@ -21,6 +21,7 @@ intersample_board board;
 bool configured;
 uint32_t stepped_us;
 float state[2];  // x in m, v in m/s
+float rough_speed;
 
 bool brake(const float *x, float *u) {
     u[0] = -BRAKE_GAIN * x[1];
@@ -30,8 +31,10 @@ bool brake(const float *x, float *u) {
 float position() { return (analogRead(POSITION_PIN) - 512) * METRES_A_COUNT; }
 
 void measure(float elapsed) {
-    const float x = position();
-    state[1] = (SPEED_LAG * state[1] + x - state[0]) / (SPEED_LAG + elapsed);
+    const float x = position(), stage = SPEED_LAG / 2;
+    // Two stages pass a third of the ADC's noise that one would, for the same lag.
+    rough_speed = (stage * rough_speed + x - state[0]) / (stage + elapsed);
+    state[1] = (stage * state[1] + elapsed * rough_speed) / (stage + elapsed);
     state[0] = x;
 }
 
@@ -55,7 +58,7 @@ void setup() {
     config.watchdog_ms = 50;
     config.brake = brake;
     configured = intersample_begin(&board, &config);
-    state[0] = position();
+    for (int i = 0; i < 16; i++) state[0] += position() / 16;  // an error here reads as speed
     stepped_us = micros();
 }
 

@@ -114,7 +114,7 @@ class _Trip:
         end, balls = f"{count * tau:.12g}", dict[str, Ball]()
         ends = zip(plant.states, task.x_d[0].tolist(), self.sizes.tolist(), strict=False)
         goal = [f"abs({name} - {at!r})/{size!r} <= {2 * aim}" for name, at, size in ends]
-        moving = compress(goal, np.hstack([plant.A, plant.B]).any(axis=1))  # not gravity, say
+        moving = compress(goal, map(any, np.hstack([plant.A, plant.B])))  # not gravity, say
         clauses = [f"G[{end},{end}]({' and '.join(moving)})"]
         clauses += [f"G[0,{end}]({rule.widened(task, aim, balls)})" for rule in rules]
         # Least effort would drop an input that holds the robot up, so then its rate is the effort.

@@ -63,7 +63,7 @@ def choose_feedback(
     def made_for(trip: float) -> Feedback:
         loop = SampledLoop(plant.A, plant.B, period, feedback_age(welcome, settings.rate, trip))
         if robust and not servo:
-            return Feedback(robust.gain, replace(loop, filter=getattr(robust, "filter", None)))
+            return Feedback(robust.gain, replace(loop, filter=robust.filter))
         if plant.measured != plant.states or (settings.estimate_load and not servo):
             kalman = KalmanFilter.design(plant, period, sizes, noise, delay=loop.delay)
             loop = replace(loop, filter=kalman)

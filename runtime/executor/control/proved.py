@@ -24,7 +24,7 @@ def check_settings(robust: RobustCertificate, settings: ExecutorSettings) -> Non
     differing = {
         "hold": settings.hold != "polynomial",
         "feedback": not isinstance(gain, str) and not np.allclose(gain, robust.gain, _ROUNDING, 0),
-        "estimate_load": settings.estimate_load and getattr(robust, "filter", None) is None,
+        "estimate_load": settings.estimate_load and robust.filter is None,
     }
     for key in filter(differing.get, differing):
         raise InputError(

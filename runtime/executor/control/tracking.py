@@ -112,7 +112,8 @@ class Tracker:
         terms = [1.0, s]
         for _ in self._orders:
             terms.append(2 * s * terms[-1] - terms[-2])
-        return self._folded.dot(terms + values)
+        result: Matrix = self._folded.dot(terms + values)
+        return result
 
     def _fill(self, first: int) -> None:
         self._first, self._means = first, self.means(first, _CHUNK + self._rows)

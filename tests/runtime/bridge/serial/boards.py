@@ -95,11 +95,11 @@ def pseudo_terminal():
 class SimulatedBoard:
     """A cart in real time behind `port`."""
 
-    def __init__(self, program, log, watchdog_ms=1000, boot_ms=0, noise=0.0):
+    def __init__(self, program, log, watchdog_ms=1000, boot_ms=0, noise=0.0, counts=0.0):
         master, self.port = pseudo_terminal()
         self._log = log
         with log.open("w") as output:
-            command = map(str, (program, master, watchdog_ms, boot_ms, noise))
+            command = map(str, (program, master, watchdog_ms, boot_ms, noise, counts))
             self.process = subprocess.Popen(list(command), pass_fds=[master], stdout=output)
         os.close(master)
         wait_for(self.events)

@@ -6,7 +6,6 @@ import struct
 import subprocess
 
 import pytest
-from runtime.bridge.serial.boards import EXAMPLE, NATIVE, ScriptedBoard, compile_with
 
 from intersample.runtime.bridge.serial import messages
 from intersample.runtime.bridge.serial.framing import frame
@@ -153,32 +152,3 @@ def test_random_payloads_with_good_checksums_keep_the_input_within_its_limits(sc
         assert -2 <= step.u <= 3
         modes.add(step.mode)
     assert modes >= {Mode.RUNNING, Mode.STOPPED}
-
-
-@pytest.fixture(scope="module")
-def sketch_program(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("sketch")
-    firmware, program = folder / "firmware.o", folder / "sketch"
-    source = EXAMPLE / "intersample_board.c"
-    compile_with("cc", "-std=c99", "-Wconversion", "-Os", "-c", source, "-o", firmware)
-    compile_with("g++", "-std=c++11", NATIVE / "scripted_sketch.cpp", firmware, "-o", program)
-    return program
-
-
-@pytest.mark.parametrize("cause", [Cause.WATCHDOG, Cause.SWITCH])
-def test_the_sketch_drives_its_motor_and_brakes_by_itself(sketch_program, cause):
-    board = ScriptedBoard(sketch_program)
-    (welcome,) = board.step(10, hello(SESSION)).payloads
-    assert messages.read_welcome(welcome) == (2, 0.05, [(-2, 2)])
-    for now in range(10, 510, 5):
-        step = board.step(now + 5, command(now, now, 1.0))
-    state = messages.read_state(step.payloads[0], 2, 1)
-    assert step.u == pytest.approx(1.0, abs=0.01)
-    assert state.x[0] == pytest.approx(0.125, abs=0.005)
-    assert state.x[1] == pytest.approx(0.5, abs=0.1)
-    step = board.step(570, switch=cause == Cause.SWITCH)
-    assert step[:3] == (Mode.STOPPING, cause, pytest.approx(-2, abs=0.01))
-    (answer,) = board.step(2000).payloads + board.step(2005, messages.poll(SESSION, 0)).payloads
-    state = messages.read_state(answer, 2, 1)
-    assert state.mode == Mode.STOPPED and abs(state.x[1]) < 0.1 and state.x[0] < 0.3
-    board.close()

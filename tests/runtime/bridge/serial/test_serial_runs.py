@@ -66,7 +66,7 @@ def wait_until_moving(board, run):
 def test_a_whole_plan_over_a_noisy_line_to_a_board_that_resets_when_its_port_opens(
     simulated, launch
 ):
-    board = simulated(boot_ms=300, noise=0.002)  # a tenth of all ticks lose a frame
+    board = simulated(boot_ms=300, noise=0.002, counts=1)  # a tenth of all ticks lose a frame
     bridge, run = launch(board)
     code, summary = outcome(run)
     assert (code, summary["verdict"], summary["completed"]) == (0, "satisfied", True), summary

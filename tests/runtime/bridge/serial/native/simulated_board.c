@@ -1,9 +1,10 @@
 /* The firmware in real time, on a double integrator, at the master end of a pseudo-terminal.
  *
- *   simulated_board DESCRIPTOR WATCHDOG_MS BOOT_MS NOISE
+ *   simulated_board DESCRIPTOR WATCHDOG_MS BOOT_MS NOISE COUNTS
  *
  * It resets when the port opens and on SIGUSR1, and is deaf for BOOT_MS after that. SIGUSR2 puts
  * its clock forward, as a stall would. NOISE is the share of bytes that are damaged, each way.
+ * COUNTS is the deviation of the ADC's noise, which reaches x and v about as in the sketch.
  * It prints "EVENT CAUSE X V" when its mode changes, and once a run has the cart moving.
  */
 #define _POSIX_C_SOURCE 200809L
@@ -26,7 +27,7 @@ static const char BANNER[] = "bootloader 1.0\r\n\0\x03ok";
 
 static volatile sig_atomic_t resets, stalls;
 static intersample_board board;
-static double noise, position, speed;
+static double noise, counts, position, speed;
 
 static void on_signal(int number) {
     if (number == SIGUSR1) resets = 1;
@@ -40,8 +41,15 @@ static long real_ms(void) {
 }
 
 static bool brake(const float *x, float *u) {
-    u[0] = -30 * x[1];
-    return fabsf(x[1]) < 1e-4f;
+    (void)x;
+    u[0] = (float)(-30 * speed);
+    return fabs(speed) < 1e-4;
+}
+
+static float sensed(double value, double count) {
+    double normal = -6;
+    for (int i = 0; i < 12; i++) normal += (double)rand() / RAND_MAX;
+    return (float)(value + counts * count * normal);
 }
 
 static uint8_t over_the_line(uint8_t byte) {
@@ -56,7 +64,7 @@ static void report(const char *event) {
 static void step(uint32_t now_ms) {
     static int reported = -1;
     static bool moving;
-    const float x[] = {(float)position, (float)speed};
+    const float x[] = {sensed(position, 0.002), sensed(speed, 0.03)};
     float u[1];
     intersample_step(&board, now_ms, x, u);
     if ((int)board.mode != reported) report(MODES[reported = (int)board.mode]);
@@ -76,7 +84,7 @@ static void transmit(int line) {
 }
 
 int main(int argc, char **argv) {
-    if (argc != 5) return 2;
+    if (argc != 6) return 2;
     const int line = atoi(argv[1]), boot_ms = atoi(argv[3]);
     const intersample_config config = {2, 1, LOW, HIGH, (uint16_t)atoi(argv[2]), brake};
     const struct timespec pause = {0, 1000000};
@@ -86,6 +94,7 @@ int main(int argc, char **argv) {
     sigaction(SIGUSR1, &action, NULL);
     sigaction(SIGUSR2, &action, NULL);
     noise = atof(argv[4]);
+    counts = atof(argv[5]);
     if (fcntl(line, F_SETFL, O_NONBLOCK) || !intersample_begin(&board, &config)) return 2;
 
     long simulated = real_ms(), awake_at = simulated;
