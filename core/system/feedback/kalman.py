@@ -91,7 +91,7 @@ class KalmanFilter:
         C, kicks = np.pad(C, ((0, 0), (0, count))), np.pad(kicks, ((0, count), (0, 0)))
         # A load wanders at the pace at which it is to be learnt, against all that acts like it.
         alike = np.abs(np.linalg.pinv(plant.B / sizes[:n, None])) @ (pushes[:n] / sizes[:n])
-        wander = load.T * (pushes[n:] + alike) * pace
+        wander = _load_directions(plant, C, loads, sizes) * (pushes[n:] + alike) * pace
         gain = _gain(A, C, np.hstack([kicks, wander]), sensor, np.r_[sizes[:n], sizes[n:][loads]])
 
         kept = np.eye(n + count) - gain @ C
@@ -162,3 +162,16 @@ def _visible_loads(plant: Plant, C: Matrix) -> list[int]:
         if not hidden_states(A, np.pad(C, ((0, 0), (0, count)))):
             loads.append(candidate)
     return loads
+
+
+def _load_directions(plant: Plant, C: Matrix, loads: list[int], sizes: Vector) -> Matrix:
+    """Return, for a load on each input, the change in (states, loads) that would look the same.
+
+    A load with no place of its own may pass for a state, as it does for a constant `g`.
+    """
+    n = len(plant.states)
+    units = np.r_[sizes[:n], sizes[n:][loads]]
+    rates = np.hstack([plant.A, plant.B[:, loads]]) * units / sizes[:n, None]
+    seen = C * units / np.maximum(np.abs(C) @ units, 1e-300)[:, None]
+    effects = np.pad(plant.B / sizes[:n, None], ((0, len(C)), (0, 0)))
+    return np.asarray(units[:, None] * np.linalg.lstsq(np.vstack([rates, seen]), effects, None)[0])

@@ -27,14 +27,14 @@ def test_the_sketch_builds_for_an_uno_and_leaves_most_of_it_free(tmp_path):
     if not (shutil.which("avr-g++") and ARDUINO.is_dir()):
         pytest.skip("gcc-avr and arduino-core-avr are not installed")
     core = ARDUINO / "cores/arduino"
-    flags = [*UNO, "-DDECIMAL_DIG=9", "-isystem", core, "-isystem", ARDUINO / "variants/standard"]
+    flags = [*UNO, "-DDECIMAL_DIG=9", "-I", core, "-I", ARDUINO / "variants/standard"]
     sketch = ["-std=gnu++11", "-include", "Arduino.h", "-x", "c++", EXAMPLE / "microcontroller.ino"]
     firmware = ["-std=c99", EXAMPLE / "intersample_board.c"]
     for name, source in (("sketch.o", sketch), ("firmware.o", firmware)):
         compile_with("avr-gcc", *flags, "-Wno-pedantic", "-c", *source, "-o", tmp_path / name)
     program = tmp_path / "uno.elf"
     parts = [*tmp_path.glob("*.o"), *(core / name for name in CORE)]
-    link = ["-w", "-fno-exceptions", "-Wl,--gc-sections", *parts, "-lm", "-o", program]
+    link = ["-w", "-std=gnu++11", "-fno-exceptions", "-Wl,--gc-sections", *parts, "-lm", "-o", program]
     compile_with("avr-gcc", *flags, *link)
     sizes = subprocess.run(["avr-size", program], capture_output=True, text=True, check=True)
     text, data, bss = map(int, sizes.stdout.splitlines()[1].split()[:3])
