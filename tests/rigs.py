@@ -1,10 +1,12 @@
 """Imperfect robots that share no code with the simulator, and scenarios for them."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm
 
+from intersample.core import Plant
 from intersample.runtime import SimulatedRobot
 
 CART = """
@@ -29,6 +31,11 @@ rate = 200
 [monitor]
 noise = { x = 0.0005 }
 """
+
+
+def measuring(plan, *names):
+    """Return `plan` for a robot that reports only these."""
+    return replace(plan, plant=Plant.from_json({**plan.plant.to_json(), "measured": names}))
 
 
 class Rig(SimulatedRobot):

@@ -10,7 +10,6 @@ import numpy as np
 from intersample.core.arrays import Matrix
 from intersample.core.errors import InputError, suggest
 from intersample.core.plan.plan import CONSISTENCY, Plan
-from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.system.feedback.kalman import KalmanFilter
 from intersample.core.system.feedback.sampled_loop import SampledLoop
 from intersample.core.system.hold import zero_order_hold
@@ -66,10 +65,12 @@ def check_robot(plan: Plan, welcome: Welcome, settings: ExecutorSettings) -> Non
     check_signals(plan.plant, welcome)
     if plan.certificate.robust:
         proved.check_settings(plan.certificate.robust, settings)
+        proved.check_limits(plan, welcome)
     for name, (low, high) in welcome.limits.items():
-        row = plan.plant.rows([name])[0]
-        series = plan.trajectory.coefficients @ row[:-1, None]
-        least, most = (end + row[-1] for end in Piecewise(plan.tau, series).extremes(0))
+        if name in plan.plant.nonlinear:
+            continue  # the robot clamps it, and the monitor says so
+        (row,) = plan.plant.rows([name])
+        least, most = plan.trajectory.combined(row[:-1], row[-1]).extremes(0)
         slack = 2 * CONSISTENCY * max(abs(least), abs(most), CONSISTENCY)
         if least < low - slack or most > high + slack:
             raise InputError(

@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from intersample.core.errors import InputError, RunError
+from intersample.core.plan.plan import Plan
 from intersample.core.plan.robust import RobustCertificate
 from intersample.runtime.executor.control.gains import feedback_age
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.link.protocol import Welcome
 
 _ROUNDING = 1e-9  # of a rate or a gain; and seconds
+_SINGLE = 1e-7  # of a limit, which a board may state in single precision
 
 
 def check_settings(robust: RobustCertificate, settings: ExecutorSettings) -> None:
@@ -31,6 +33,19 @@ def check_settings(robust: RobustCertificate, settings: ExecutorSettings) -> Non
             f"the plan's proof does not cover [executor] {key} = {getattr(settings, key)!r}. "
             "Leave that out, or plan again without [uncertainty]."
         )
+
+
+def check_limits(plan: Plan, welcome: Welcome) -> None:
+    """Refuse a robot that would clip an input that the proof counts on."""
+    plant, n = plan.plant, len(plan.plant.states)
+    ours, theirs = (np.array(plant.limit_vectors(ends)) for ends in (plan.limits, welcome.limits))
+    for name, (low, high), (least, most) in zip(plant.inputs, ours.T[n:], theirs.T[n:], strict=True):
+        slack = _SINGLE * max(abs(end) for end in (least, most, 0.0) if math.isfinite(end))
+        if least > low + slack or most < high - slack:
+            raise InputError(
+                f"the plan's proof lets feedback take {name} anywhere in [{low:g}, {high:g}], but "
+                f"the robot allows [{least:g}, {most:g}]. Put that under [limits] and plan again."
+            )
 
 
 def check_link(robust: RobustCertificate, welcome: Welcome, round_trip: float) -> None:

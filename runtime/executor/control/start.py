@@ -9,7 +9,7 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import RunError
 from intersample.core.plan.plan import Plan
 from intersample.core.system.plant import Plant, per_state
-from intersample.core.system.sizes import default_tolerance
+from intersample.core.system.sizes import default_tolerance, planned_sizes
 from intersample.runtime.executor.control.gains import share_within_tube
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.link.client import REPLY_TIMEOUT, RobotClient
@@ -21,6 +21,8 @@ WATCH_TIME = 0.25  # seconds of readings
 _LEAST_START = 1e-3  # in the state's own unit, for one that the plan leaves nearly still
 _LEAST_READINGS = 8  # to tell the noise by; a slow robot is watched for longer
 _LONGEST_WATCH = 2.0  # seconds
+_ROUGH_TIME = 0.01  # seconds, over which noise changes and a robot hardly does
+_SMOOTHEST = 3.0  # filtered noise may be this many times what those changes show
 _STANDARD_ERRORS = 4.5  # one healthy start in 100,000 is further out than this
 _NOISE_SIGMAS = 6.0  # in a stated greatest error
 _ROUNDING = 1e-7  # of a value: that of single precision, in which a board may send it
@@ -32,7 +34,8 @@ class Stance:
 
     value: Vector  # at the last reading
     rate: Vector | None  # None if it cannot be seen to move
-    scatter: Vector  # the readings' standard deviation about the line
+    scatter: Vector  # the standard deviation of its noise
+    swing: Vector  # the amplitude of what is too smooth to be noise, about the line
     doubt: Vector  # the standard error of `value`
     seconds: float
 
@@ -44,16 +47,21 @@ class Stance:
             raise RunError(f"the robot reports the state {reading.tolist()}, so nothing was moved.")
         if len(times) < _LEAST_READINGS or not times.any():
             none = np.zeros(readings.shape[1])
-            return cls(readings[-1], None, none, none, 0.0)
+            return cls(readings[-1], None, none, none, none, 0.0)
         line = np.column_stack([np.ones(len(times)), times])
         fit = np.linalg.pinv(line) @ (readings - readings[-1])
         rest = readings - readings[-1] - line @ fit
         variance = (rest**2).sum(axis=0) / (len(times) - 2)
+        seconds = float(np.ptp(times))
+        # Second differences see noise, and hardly any of a motion.
+        lag = min(max(round(_ROUGH_TIME * len(times) / seconds), 1), len(times) // 4)
+        rough = ((rest[2 * lag :] - 2 * rest[lag:-lag] + rest[: -2 * lag]) ** 2).mean(axis=0) / 6
+        noise = np.minimum(variance, _SMOOTHEST**2 * rough)
         # Smoothed readings err together, and so count for fewer.
         alike = ((rest[1:] * rest[:-1]).mean(axis=0) / np.fmax(variance, 1e-300)).clip(0, 0.9)
-        doubt = np.sqrt(variance * np.minimum(4 / len(times) * (1 + alike) / (1 - alike), 1))
-        rate = None if frozen else fit[1]
-        return cls(readings[-1] + fit[0], rate, np.sqrt(variance), doubt, float(np.ptp(times)))
+        doubt = np.sqrt(noise * np.minimum(4 / len(times) * (1 + alike) / (1 - alike), 1))
+        swing, rate = np.sqrt(2 * (variance - noise)), None if frozen else fit[1]
+        return cls(readings[-1] + fit[0], rate, np.sqrt(noise), swing, doubt, seconds)
 
     def allowance(self, plant: Plant, noise: Mapping[str, float]) -> Vector:
         """Return how far `value` may be from the truth."""
@@ -118,24 +126,27 @@ def misplacement(
         allowed = np.maximum(allowed - unsure + stance.allowance(plant, {}), unsure)
     allowed = np.maximum(share * allowed, unsure)
     allowed[rows[:, n:-1].any(axis=1)] = np.inf  # it reads an input, which is not the plan's yet
-    far = [
-        f"{name} is {value:.6g}, {abs(value - wanted):.3g} from {wanted:g} ({most:.3g} allowed)"
-        for name, value, wanted, most in zip(
-            plant.measured, stance.value, plant.values(plant.measured, start), allowed, strict=True
-        )
-        if abs(value - wanted) > most
-    ]
+    wanted, sizes = plant.values(plant.measured, start), np.abs(sensors) @ planned_sizes(plan)[:n]
+    far = []
+    for i, name in enumerate(plant.measured):
+        value, most = stance.value[i], allowed[i]
+        if (off := abs(value - wanted[i])) > most:
+            far.append(f"{name} is {value:.6g}, {off:.3g} from {wanted[i]:g} ({most:.3g} allowed)")
+        elif stance.swing[i] > most:
+            far.append(f"{name} swings by {stance.swing[i]:.3g} ({most:.3g} allowed)")
+        elif np.inf > most > _STANDARD_ERRORS * stance.doubt[i] > sizes[i]:
+            far.append(f"{name} scatters by {stance.scatter[i]:.3g}, too much to tell where it is")
     if stance.rate is not None and plant.measured != plant.states:
         # A speed that no sensor reports shows in the slope of one that does.
         rates = sensors @ plant.derivative(start[:n], start[n:])
         allowed = np.abs(sensors @ plant.A) @ tolerance + 2 * unsure / stance.seconds
         allowed[np.isinf(allowed) | (sensors @ plant.B).any(axis=1)] = np.inf
         far += [
-            f"{name} changes by {rate:.3g} a second, not {wanted:g} (within {most:.3g})"
-            for name, rate, wanted, most in zip(
+            f"{name} changes by {rate:.3g} a second, not {planned:g} (within {most:.3g})"
+            for name, rate, planned, most in zip(
                 plant.measured, stance.rate, rates, allowed, strict=True
             )
-            if abs(rate - wanted) > most
+            if abs(rate - planned) > most
         ]
     return "; ".join(far) or None
 
