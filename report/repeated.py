@@ -1,6 +1,6 @@
 """One page over the runs of a series: verdicts, violations, and the motions overlaid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,23 +10,40 @@ from urllib.parse import quote
 import numpy as np
 from matplotlib.axes import Axes
 
-from intersample.core.arrays import Vector
+from intersample.core.arrays import Matrix, Vector
 from intersample.core.files import write_text
 from intersample.report.charts.decimation import decimated, drawable
-from intersample.report.charts.plane import draw_plane, extent, plane_of
-from intersample.report.charts.style import BAD, MEASURED, PLANNED, house_style, svg
+from intersample.report.charts.plane import Pair, draw_plane, extent, planes_of, region_key
+from intersample.report.charts.style import (
+    BAD,
+    HALF,
+    MEASURED,
+    PLANNED,
+    TUBE,
+    WIDE,
+    house_style,
+    svg,
+)
 from intersample.report.charts.time_series import draw_signal
 from intersample.report.evidence import Episode, Evidence, gather
-from intersample.report.markup import Markup, number, section, table, tag
-from intersample.report.page import document
+from intersample.report.markup import (
+    Entry,
+    Markup,
+    caption,
+    document,
+    figure,
+    key,
+    number,
+    section,
+    table,
+    tag,
+)
 from intersample.report.sections.listings import MOST_ROWS
-from intersample.report.sections.plots import _caption as caption
-from intersample.report.sections.plots import _key as key
+from intersample.report.sections.signals import chart_grid
 from intersample.report.sections.verdict import Headline, banner, interval
-from intersample.report.sections.verdict import _figure as figure
 from intersample.runtime.monitor.recorder.summary import REPORT, exit_code
 
-_WIDE, _HALF = 10.0, 4.9  # inches
+_MOST_ERRORS = 6  # columns of the table
 _POINTS = 6000  # buckets on one chart, shared among the runs
 _TONES = {"satisfied": "good", "violated": "bad"}
 _Curve = tuple[Vector, Vector]
@@ -39,7 +56,7 @@ class _Motion:
     colour: str
     signals: list[_Curve]
     errors: list[_Curve]
-    path: _Curve | None
+    path: Matrix  # in the plan's space
     episodes: Sequence[Episode]
 
 
@@ -56,19 +73,20 @@ def write_repeat_report(account: Mapping[str, Any], out: Path) -> None:
             banner(headline, f"Intersample \u00b7 {label}", _figures(account), list(notes)),
             section("Runs", _runs_table(runs)),
             _violations(motions),
-            *_charts(run, motions),
+            _paths(run, motions),
+            *_against_time(run, motions),
         ]
     write_text(out, document(f"{headline.title} \u00b7 {label}", *sections))
 
 
 def _motion(run: Evidence, buckets: int) -> _Motion:
     (t, values), (during, errors, _) = run.measured, run.compared
-    pair, every = plane_of(run.plan), max(len(t) // (2 * buckets), 1)
+    path = run.curves(run.space)[1]
     return _Motion(
         BAD if exit_code(run.summary) else MEASURED,
         [decimated(t, column, buckets) for column in values.T],
         [decimated(during, column, buckets) for column in errors.T],
-        pair and (drawable(values[::every, pair[0]]), drawable(values[::every, pair[1]])),
+        drawable(path[:: max(len(path) // (2 * buckets), 1)]),
         run.episodes,
     )
 
@@ -100,6 +118,7 @@ def _figures(account: Mapping[str, Any]) -> list[Markup]:
 
 def _runs_table(runs: Sequence[Mapping[str, Any]]) -> Markup:
     names = list(dict.fromkeys(name for summary in runs for name in summary["max_error"] or ()))
+    names = names[:_MOST_ERRORS]
     rows: list[list[str]] = []
     for index, summary in enumerate(runs, 1):
         verdict, errors = summary["verdict"], summary["max_error"] or {}
@@ -116,7 +135,7 @@ def _runs_table(runs: Sequence[Mapping[str, Any]]) -> Markup:
             ]
         )
     heads = ["Run", "Verdict", "Robustness", "Violations"]
-    return table([*heads, *(f"Worst error of {name}" for name in names)], rows)
+    return table([*heads, *(f"Worst error, {name}" for name in names)], rows)
 
 
 def _violations(motions: Sequence[_Motion]) -> Markup | None:
@@ -130,57 +149,61 @@ def _violations(motions: Sequence[_Motion]) -> Markup | None:
     return section("Violations", listing, tag("p", rest, css="remark")) if rows else None
 
 
-def _charts(last: Evidence, motions: Sequence[_Motion]) -> list[Markup]:
-    plant, planned = last.plan.plant, Evidence.of_plan(last.plan)
-    colours = [motion.colour for motion in motions]
+def _lines(motions: Sequence[_Motion]) -> list[Entry]:
     meanings = {MEASURED: "a clean run", BAD: "a run with a violation, or cut short"}
-    lines = [("line", colour, text) for colour, text in meanings.items() if colour in colours]
-    both = key(*lines, ("line", PLANNED, "planned"))
+    used = {motion.colour for motion in motions}
+    runs = [("line", colour, text) for colour, text in meanings.items() if colour in used]
+    return [*runs, ("line", PLANNED, "planned")]
 
-    def over(axes: Axes, curves: Sequence[_Curve | None], widen: bool = True) -> None:
-        alpha = max(0.25, len(curves) ** -0.4)
-        for curve, colour in zip(curves, colours, strict=True):
-            axes.plot(*curve or (), color=colour, lw=1.1, alpha=alpha, zorder=3 + (colour == BAD))
-        if widen:
-            seen, (low, high) = axes.dataLim, axes.get_ylim()
-            every = np.concatenate([curve[1] for curve in curves if curve])
-            low, high = np.fmin.reduce(every, initial=low), np.fmax.reduce(every, initial=high)
-            axes.set(xlim=(0, seen.x1), ylim=(low, high))
+
+def _overlay(axes: Axes, motions: Sequence[_Motion], curves: Sequence[_Curve]) -> None:
+    alpha = max(0.25, len(curves) ** -0.3)
+    for curve, colour in zip(curves, (motion.colour for motion in motions), strict=True):
+        axes.plot(*curve, color=colour, lw=1.1, alpha=alpha, zorder=4 + (colour == BAD))
+
+
+def _paths(last: Evidence, motions: Sequence[_Motion]) -> Markup | None:
+    planned, figures = Evidence.of_plan(last.plan), []
+
+    def draw(axes: Axes, pair: Pair) -> None:
+        draw_plane(axes, planned, pair)
+        _overlay(axes, motions, [(m.path[:, pair[0]], m.path[:, pair[1]]) for m in motions])
+
+    for pair in (planes := planes_of(planned)):
+        across, up = np.ptp(extent(planned), axis=0)[list(pair)]
+        width = HALF if len(planes) > 1 else min(WIDE, 0.75 + 4.4 * across / up)
+        chart = svg(partial(draw, pair=pair), width, min(0.43 + (width - 0.75) * up / across, 5.5))
+        heading = caption(" against ".join(planned.space[axis] for axis in pair[::-1]))
+        figures.append(tag("figure", heading, chart, style=f"max-width:{width * 100:.0f}px"))
+    if not figures:
+        return None
+    entries = key(*_lines(motions), *(("area", *look) for look in region_key(planned)))
+    return section("Paths", entries, tag("div", *figures, css="scene"))
+
+
+def _against_time(last: Evidence, motions: Sequence[_Motion]) -> list[Markup]:
+    plant, planned = last.plan.plant, Evidence.of_plan(last.plan)
 
     def signal(axes: Axes, index: int) -> None:
-        draw_signal(axes, planned, index)
-        over(axes, [motion.signals[index] for motion in motions])
+        draw_signal(axes, planned, plant.signals[index])
+        _overlay(axes, motions, curves := [motion.signals[index] for motion in motions])
+        (t, values), (low, high) = np.hstack(curves), axes.get_ylim()
+        axes.set_xlim(0, np.fmax.reduce(t, initial=last.plan.duration))
+        axes.set_ylim(np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high))
 
     def error(axes: Axes, index: int) -> None:
         axes.axhline(0, color=PLANNED, lw=0.9)
-        over(axes, [motion.errors[index] for motion in motions], widen=False)
+        _overlay(axes, motions, [motion.errors[index] for motion in motions])
         axes.set_xlim(0, last.plan.duration)
+        axes.xaxis.set_major_formatter("{x:g} s")
 
-    def stack(draw: Any, names: Sequence[str]) -> Markup:
-        paired = len(names) > 3
-        size = (_HALF, 1.7) if paired else (_WIDE, 1.9)
-        figures = (
-            tag("figure", caption(name, remark(name)), svg(partial(draw, index=index), *size))
-            for index, name in enumerate(names)
-        )
-        return tag("div", *figures, css="pairs" if paired else "stack")
+    def grid(draw: Callable[..., None], names: Sequence[str]) -> Markup:
+        headings = (caption(plant.label(n), "estimated" * (n in last.estimated)) for n in names)
+        charts = [(heading, partial(draw, index=i)) for i, heading in enumerate(headings)]
+        return chart_grid(charts, len(plant.signals) > 4)
 
-    def remark(name: str) -> str:
-        return "estimated" if name in plant.states and name not in plant.measured else ""
-
-    sections = [
-        section("Motions, against time in seconds", both, stack(signal, plant.signals)),
-        section("Distance from the plan", key(*lines), stack(error, plant.states)),
+    lines = _lines(motions)
+    return [
+        section("Motions", key(*lines, ("solid", TUBE, "tube")), grid(signal, plant.signals)),
+        section("Distance from the plan", key(*lines), grid(error, plant.states)),
     ]
-    if pair := plane_of(last.plan):
-
-        def plane(axes: Axes) -> None:
-            draw_plane(axes, planned, pair)
-            over(axes, [motion.path for motion in motions], widen=False)
-
-        across, up = np.ptp(extent(planned, pair), axis=0)
-        width = min(_WIDE, 0.75 + 4.4 * across / up)
-        chart = svg(plane, width, min(0.43 + (width - 0.75) * up / across, 5.5))
-        scene = tag("figure", chart, both, style=f"max-width:{width * 100:.0f}px")
-        sections.insert(0, section("Paths", tag("div", scene, css="scene")))
-    return sections

@@ -74,14 +74,19 @@ class KalmanFilter:
         least = sizes * np.repeat([_LEAST_DRIFT, share], [n, m])
         pushes = np.maximum(per_state("disturbance", disturbance, plant.signals, 0.0), least)
         pushes[:n] = np.maximum(pushes[:n], _APART * np.abs(plant.B) @ pushes[n:])
+        quickest = 1 / (_LOAD_DELAYS * max(delay + period, _LEAST_DELAY))
+        # A place whose speed is measured too would be worked out from that, and corrected late.
+        own = np.array([sensor[plant.measured.index(s)] if s in plant.measured else 0 for s in plant.states])
+        known = ~plant.A[:, own == 0].any(axis=1)
+        pushes[:n] = np.maximum(pushes[:n], known * own * quickest)
 
         A, held = zero_order_hold(plant.A, np.eye(n), period, np.tile(sizes[:n], 2))
         B, C = held @ plant.B, rows[:, :n]
         kicks = np.hstack([held, B]) * pushes
         plain = _gain(A, C, kicks, sensor, sizes[:n])
         poles = np.sort(np.abs(np.linalg.eigvals(A - plain @ C @ A)))
-        pace = -math.log(max(poles[n // 2], 1e-9))  # the median mode's decay in a period
-        pace = min(_LOAD_PACE * pace, period / (_LOAD_DELAYS * max(delay + period, _LEAST_DELAY)))
+        pace = -math.log(max(poles[(n - 1) // 2], 1e-9))  # the median mode's decay in a period
+        pace = min(_LOAD_PACE * pace, period * quickest)
 
         loads = _visible_loads(plant, C)
         count = len(loads)

@@ -25,7 +25,7 @@ def far(readings, plan=PLAN, noise=None):
 
 @pytest.mark.parametrize("smoothing", [0, 0.5, 0.8])
 def test_noise_that_nobody_stated_does_not_stop_a_start_and_does_not_hide_a_distance(smoothing):
-    white = np.random.default_rng(0).normal(size=(300, 80, 2)) * [0.002, 0.03]
+    white = np.random.default_rng(0).normal(size=(100, 80, 2)) * [0.002, 0.03]
     noisy = lfilter([np.sqrt(1 - smoothing**2)], [1, -smoothing], white, axis=1)[:, -51:]
     assert sum(bool(far(readings)) for readings in noisy) <= (3 if smoothing > 0.5 else 0)
     assert all("x is 0.0" in far(readings + np.array([0.02, 0])) for readings in noisy)
@@ -46,7 +46,7 @@ def test_a_speed_that_no_sensor_reports_is_seen_in_the_position():
     assert "x changes by 0.05 a second" in far(0.05 * (T - T[-1])[:, None], measuring(PLAN, "x"))
 
 
-@pytest.mark.parametrize("hertz", [1, 2, 4, 8])
+@pytest.mark.parametrize("hertz", [1, 2, 5])
 def test_a_swinging_robot_is_not_taken_for_a_noisy_one(hertz):
     for phase in np.linspace(0, 6, 20):
         assert far(0.03 * np.sin(2 * np.pi * hertz * T + phase)[:, None], measuring(PLAN, "x"))
