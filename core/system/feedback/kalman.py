@@ -76,7 +76,9 @@ class KalmanFilter:
         pushes[:n] = np.maximum(pushes[:n], _APART * np.abs(plant.B) @ pushes[n:])
         quickest = 1 / (_LOAD_DELAYS * max(delay + period, _LEAST_DELAY))
         # A place whose speed is measured too would be worked out from that, and corrected late.
-        own = np.array([sensor[plant.measured.index(s)] if s in plant.measured else 0 for s in plant.states])
+        own = np.array(
+            [sensor[plant.measured.index(s)] if s in plant.measured else 0 for s in plant.states]
+        )
         known = ~plant.A[:, own == 0].any(axis=1)
         pushes[:n] = np.maximum(pushes[:n], known * own * quickest)
 

@@ -39,7 +39,9 @@ def check_limits(plan: Plan, welcome: Welcome) -> None:
     """Refuse a robot that would clip an input that the proof counts on."""
     plant, n = plan.plant, len(plan.plant.states)
     ours, theirs = (np.array(plant.limit_vectors(ends)) for ends in (plan.limits, welcome.limits))
-    for name, (low, high), (least, most) in zip(plant.inputs, ours.T[n:], theirs.T[n:], strict=True):
+    for name, (low, high), (least, most) in zip(
+        plant.inputs, ours.T[n:], theirs.T[n:], strict=True
+    ):
         slack = _SINGLE * max(abs(end) for end in (least, most, 0.0) if math.isfinite(end))
         if least > low + slack or most < high - slack:
             raise InputError(

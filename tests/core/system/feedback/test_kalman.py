@@ -64,7 +64,9 @@ def test_the_hidden_states_are_those_of_exact_arithmetic_in_any_units():
 
 @pytest.mark.parametrize(("measured", "hidden"), [("theta", "x, v"), ("v", "x")])
 def test_a_plant_that_cannot_be_observed_is_refused_by_name(measured, hidden):
-    with pytest.raises(InputError, match=f"measured: {hidden} cannot be worked out from {measured}"):
+    with pytest.raises(
+        InputError, match=f"measured: {hidden} cannot be worked out from {measured}"
+    ):
         KalmanFilter.design(Plant(**POLE, measured=[measured]), 0.01, np.ones(5))
 
 

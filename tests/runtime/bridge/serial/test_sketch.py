@@ -34,7 +34,16 @@ def test_the_sketch_builds_for_an_uno_and_leaves_most_of_it_free(tmp_path):
         compile_with("avr-gcc", *flags, "-Wno-pedantic", "-c", *source, "-o", tmp_path / name)
     program = tmp_path / "uno.elf"
     parts = [*tmp_path.glob("*.o"), *(core / name for name in CORE)]
-    link = ["-w", "-std=gnu++11", "-fno-exceptions", "-Wl,--gc-sections", *parts, "-lm", "-o", program]
+    link = [
+        "-w",
+        "-std=gnu++11",
+        "-fno-exceptions",
+        "-Wl,--gc-sections",
+        *parts,
+        "-lm",
+        "-o",
+        program,
+    ]
     compile_with("avr-gcc", *flags, *link)
     sizes = subprocess.run(["avr-size", program], capture_output=True, text=True, check=True)
     text, data, bss = map(int, sizes.stdout.splitlines()[1].split()[:3])
