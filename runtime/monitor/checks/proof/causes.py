@@ -5,6 +5,7 @@ each bound is lifted in turn, and the one that lets the model fit the motion is 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.optimize import lsq_linear
 
@@ -16,7 +17,7 @@ from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import per_state
 
 WORDS = {
-    "start": "the robot did not start at x0",
+    "start": "the robot did not start at x0, or a sensor is biased",
     "noise": "the sensors err by more",
     "delay": "feedback came later",
     "gain": "the input has more or less effect, as with another mass",
@@ -30,6 +31,8 @@ _PIECES = 6  # in which a disturbance within its bound is taken as constant
 _GROWTH = 5.0  # e-foldings of an unstable plant that a fit may span
 _LATEST = 60  # samples by which feedback is looked for to be late
 _EXPLAINED = 0.3  # of the misfit within the bounds: lifting one must leave no more than this
+_LAGS = 1.6 ** np.arange(9)  # that are tried, as multiples of the bound or of half a step
+_SIMPLER = 1.5  # times better a lag must fit than a cause with fewer parameters
 _RIDGE = 1e-6  # keeps a fit definite where two causes act alike
 
 
@@ -49,11 +52,8 @@ def likely_cause(plan: Plan, robust: RobustCertificate, seen: Evidence) -> str:
     sensors = plan.plant.rows(plan.plant.measured)[seen.usable, :n]
     off = seen.signals - plan.trajectory.at(t)
     error = off[:, :n] @ sensors.T
-    if len(t) >= _LEAST_SAMPLES:
-        # Third differences are at most 8 times the noise, and see next to nothing of the motion.
-        rough = np.median(np.abs(np.diff(error, 3, axis=0)), axis=0)
-        if (rough > 4 * seen.noise + 0.1 * np.median(seen.allowed, axis=0)).any():
-            return "noise"
+    if len(t) >= _LEAST_SAMPLES and _is_rough(error, seen):
+        return "noise"
     if len(t) and t[0] <= TIME_TOLERANCE and (np.abs(error[0]) > seen.allowed[0]).any():
         return "start"
     if len(t) < _LEAST_SAMPLES:
@@ -67,18 +67,25 @@ def likely_cause(plan: Plan, robust: RobustCertificate, seen: Evidence) -> str:
     return _best_fit(plan, robust, seen, sensors, np.hstack([error, applied, feedback]))
 
 
+def _is_rough(error: Matrix, seen: Evidence) -> bool:
+    """Whether a reading scatters, or jumps, as no motion does."""
+    tube, steps = np.median(seen.allowed, axis=0), np.diff(error, axis=0)
+    # Third differences are at most 8 times the noise, and see next to nothing of the motion.
+    scatter = np.median(np.abs(np.diff(steps, 2, axis=0)), axis=0)
+    jump = np.abs(steps[2:-2] - np.median(sliding_window_view(steps, 5, axis=0), axis=2)).max(0)
+    bound = 4 * seen.noise
+    return bool(((scatter > bound + 0.1 * tube) | (jump > bound + 0.25 * tube)).any())
+
+
 def _is_late(plan: Plan, robust: RobustCertificate, t: Vector, off: Matrix, area: Matrix) -> bool:
     """Whether the feedback that was applied answers an error that is older than the bound."""
-    if plan.plant.measured != plan.plant.states or getattr(robust, "filter", None):
+    if plan.plant.measured != plan.plant.states or robust.filter:
         return False
     applied, wanted = np.diff(area, axis=0) / np.diff(t)[:, None], -off[:-1] @ robust.gain.T
     most = min(_LATEST, len(applied) // 2)
-    misfits = np.array(
-        [
-            np.abs(applied[most:] - wanted[most - age : len(wanted) - age]).sum()
-            for age in range(most)
-        ]
-    )
+    # A low quantile passes over the samples at which the input was clipped.
+    lagged = sliding_window_view(wanted, len(wanted) - most + 1, axis=0)[::-1]
+    misfits = np.quantile(np.abs(lagged - applied[most - 1 :].T).sum(axis=1), 0.25, axis=1)
     within = int(robust.uncertainty.delay / np.median(np.diff(t))) + 2
     return bool(misfits.min() < _EXPLAINED * misfits[:within].min())
 
@@ -98,6 +105,7 @@ def _best_fit(
     entries = np.hstack([np.eye(n), plant.B])
     pushes = per_state("disturbance", bounds.disturbance, plant.signals, 0.0)
     pieces = np.eye(_PIECES)[np.arange(steps) * _PIECES // steps]
+    slower = max(bounds.lag, float(step) / 2) * _LAGS
     rates = {
         "gain": plant.B * applied[:, None],
         "lag": -(np.gradient(applied, step, axis=0) @ plant.B.T)[:, :, None],
@@ -105,16 +113,20 @@ def _best_fit(
         "within": np.einsum("sp,nd->snpd", pieces, (entries * pushes)[:, pushes > 0]),
         "known": (feedback @ plant.B.T)[:, :, None],
     }
+    for lag in slower:  # it acts nonlinearly, so a few are tried
+        shortfall, fading = _lagging(applied, lag / float(step))
+        rates[f"by {lag}"] = (shortfall @ plant.B.T)[:, :, None]
+        rates[f"from {lag}"] = plant.B * fading[:, None, None]
     rates = {name: rate.reshape(steps, n, rate[0, 0].size) for name, rate in rates.items()}
     names = np.array(["start"] * n + [k for k, rate in rates.items() for _ in rate.T])
     forcing = np.concatenate([np.zeros((steps, n, n)), *rates.values()], axis=2)
     scale = np.median(seen.allowed, axis=0)
     effects = sensors @ _responses(plant.A, float(step), forcing) / scale[:, None]
     effects = effects.reshape(-1, len(names))
-    target = (error / scale).ravel() - effects[:, -1]
     sizes = {"start": np.inf, "gain": bounds.gain, "lag": bounds.lag + bounds.delay, "within": 1.0}
 
-    def misfit(lifted: str) -> float:
+    def misfit(lifted: str, given: str = "") -> float:
+        target = (error / scale).ravel() - effects[:, np.isin(names, ["known", given])].sum(axis=1)
         most = np.array([{**sizes, lifted: np.inf}.get(name, 0.0) for name in names])
         norms = np.linalg.norm(effects, axis=0)
         free = (most > 0) & (norms > 0)
@@ -124,12 +136,22 @@ def _best_fit(
         fit = lsq_linear(matrix, np.pad(target, (0, len(high))), (low, high), method="bvls")
         return float(np.sqrt(fit.cost))
 
-    if not np.isfinite(effects).all() or not np.abs(target).max() < 1e100:
+    if not max(np.abs(effects).max(), np.abs(error / scale).max()) < 1e100:
         return "noise"  # nothing moves like that
-    misfits = {name: misfit(name) for name in ("disturbance", "gain", "lag")}
+    misfits = {name: misfit(name) for name in ("disturbance", "gain")}
+    misfits["lag"] = _SIMPLER * min(misfit(f"from {lag}", f"by {lag}") for lag in slower)
     best = min(misfits, key=misfits.__getitem__)
     # A disturbance may have any shape, so it is what remains when nothing simpler fits.
     return best if misfits[best] < _EXPLAINED * misfit("start") else "disturbance"
+
+
+def _lagging(u: Matrix, steps: float) -> tuple[Matrix, Vector]:
+    """Return by how much a first-order actuator falls short of `u`, and how its start fades."""
+    kept = np.exp(-1 / steps)
+    gaps = [np.zeros(u.shape[1])]
+    for change in np.diff(u, axis=0):
+        gaps.append(kept * gaps[-1] - change)
+    return np.array(gaps) * steps * (1 - kept), kept ** np.arange(len(u))
 
 
 def _responses(A: Matrix, step: float, forcing: Array) -> Array:
