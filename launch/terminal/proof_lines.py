@@ -4,6 +4,11 @@ from intersample.core.plan.plan import Plan
 from intersample.launch.terminal.lines import Lines, largest
 
 _MOST_ENTRIES = 8  # of a gain that is shown; a larger one is left to the plan's file
+_JOINTS = (
+    "the bounds are on the double integrators that inverse dynamics leave, one a joint;",
+    "`intersample identify` measures them on the robot",
+)
+_LINEARISED = ("the proof is of [plant]: the bounds must cover how the URDF differs from it",)
 
 
 def proof_lines(plan: Plan) -> Lines:
@@ -30,20 +35,9 @@ def proof_lines(plan: Plan) -> Lines:
     ]
     if robust.robustness is not None and robust.robustness <= 0:
         lines.append(("", "so the spec is NOT proved for all of them"))
-    if plant.arm is not None and plant.arm.actuated is None and _is_geared(plan):
-        lines += [
-            ("", "the bounds are on each joint's acceleration, after inverse dynamics;"),
-            ("", "`intersample identify` measures them. Torque limits hold for the plan,"),
-            ("", "but are not proved with feedback added."),
-        ]
+    if plant.arm is not None:
+        lines += [("", text) for text in (_JOINTS if plant.arm.actuated is None else _LINEARISED)]
     return lines
-
-
-def _is_geared(plan: Plan) -> bool:
-    """A cart on a rail has no torque to speak of, unless its file or the task limits it."""
-    arm = plan.plant.arm
-    assert arm is not None
-    return len(arm.joints) > 2 or bool(arm.efforts) or not set(arm.torques).isdisjoint(plan.limits)
 
 
 def _rounded_down(value: float) -> str:

@@ -9,35 +9,56 @@ import numpy as np
 
 from intersample.core.errors import NoPlanError
 from intersample.core.system.uncertainty import Uncertainty
+from intersample.planner.attempts.nominal import Solution
+from intersample.planner.certificate.certify import quoted
 from intersample.planner.attempts.robust.gains import Tuning
 from intersample.planner.attempts.robust.request import Request
-from intersample.planner.attempts.robust.tightening import Proved, Shortfall
+from intersample.planner.attempts.robust.tightening import Proved
+from intersample.planner.certificate.closed_loop.claim import Verdict
 from intersample.planner.task.deadline import Clock
 
+_OPENING = "No plan is proved for [uncertainty]: "
 _SECONDS = 30.0  # for the whole diagnosis
 _SHARES = (0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4)  # of a bound, tried in turn
 _HALVINGS = 3  # of the gap between a share that is borne and one that is not, as logarithms
 _SUSPECTS = 2  # bounds that are tried alone
 
 
+def require_room(request: Request, pilot: Solution) -> None:
+    """Refuse a task that the least error breaks, whatever the feedback."""
+    task, start = request.task, request.bounds.start
+    for name, value, low, high in zip(task.plant.states, task.x0, task.low, task.high, strict=False):
+        if min(value - low, high - value) < start.get(name, 0.0):
+            raise NoPlanError(
+                f"{_OPENING}{name} may start up to {start[name]:g} from {value:g}, which is outside "
+                f"[limits] {name} = [{low:g}, {high:g}]. Widen the limit, or move x0.",
+                "impossible",
+            )
+    for clause in pilot.stuck:
+        raise NoPlanError(
+            f"{_OPENING}the clause {quoted(clause)} has no margin even for an exact robot, so the "
+            "least error can break it. Loosen it, or let its window open later.",
+            "not-certified",
+        )
+
+
 def refusal(
     tuning: Tuning,
-    failure: Shortfall,
-    under: Callable[[Request, Clock], Proved | Shortfall],
+    failure: Verdict,
+    under: Callable[[Request, Clock], Proved | Verdict],
     clock: Clock,
 ) -> NoPlanError:
     """Return the error for a failed proof. Any bounds that it offers have been proved in full."""
-    request, law = tuning.request, tuning.best()
-    stated = [f.name for f in fields(Uncertainty) if _is_stated(getattr(request.bounds, f.name))]
-    opening = "No plan is proved for [uncertainty]: "
+    request = tuning.request
     if edge := _on_edge(request):
-        return NoPlanError(opening + edge, "not-certified")
-    opening += _what_fails(request, failure)
+        return NoPlanError(_OPENING + edge, "not-certified")
+    opening = _OPENING + _what_fails(request, failure)
     if not clock.remaining:
-        return NoPlanError(
-            f"{opening} The time ran out: raise [planner] time_limit.", "out-of-time"
-        )
-    clock = clock.within(_SECONDS)
+        return NoPlanError(f"{opening} Time ran out: raise [planner] time_limit.", "out-of-time")
+    if not request.task.last_resort:
+        return NoPlanError(opening, "not-certified")
+    stated = [f.name for f in fields(Uncertainty) if _is_stated(getattr(request.bounds, f.name))]
+    law, clock = tuning.best(), clock.within(_SECONDS)
 
     def cost_without(key: str) -> float:
         lighter = replace(request, bounds=_scaled(request.bounds, [key], 0.0))
@@ -85,21 +106,17 @@ def _greatest_share(borne: Callable[[float], bool]) -> float:
 
 
 def _on_edge(request: Request) -> str | None:
-    """Name a limit that the robot starts on, or may start beyond."""
-    task, start = request.task, request.bounds.start
-    for name, value, low, high in zip(
-        task.plant.states, task.x0, task.low, task.high, strict=False
-    ):
-        if min(value - low, high - value) <= start.get(name, 0.0):
-            where = f"within start = {start[name]:g} of" if start.get(name) else "on"
+    task = request.task
+    for name, value, low, high in zip(task.plant.states, task.x0, task.low, task.high, strict=False):
+        if value in (low, high):
             return (
-                f"{name} starts at {value:g}, {where} an end of [limits] {name} = [{low:g}, "
-                f"{high:g}], so the least error can cross it. Widen the limit, or move x0."
+                f"{name} starts on an end of [limits] {name} = [{low:g}, {high:g}], so the least "
+                "error can cross it. Widen the limit a little, or move x0."
             )
     return None
 
 
-def _what_fails(request: Request, failure: Shortfall) -> str:
+def _what_fails(request: Request, failure: Verdict) -> str:
     plant, peaks = request.task.plant, failure.columns.max(axis=0)
     n, m = plant.B.shape
     spans = np.abs(failure.columns[: max(1, len(failure.columns) // 2)]).max(axis=0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,8 +53,7 @@ class Request:
             raise InputError("uncertainty must be an Uncertainty, such as Uncertainty(gain=0.1).")
         bounds.check(plant)
         per_state("[executor] weights", weights or {}, plant.signals, 0.0)
-        guarantee = "continuous" if task.continuous else "samples"
-        claim = Claim(plant, task.formula, task.limits, guarantee, task.tau, task.intervals)
+        claim = _claim(task)
         for leaf in claim.leaves:
             if not is_covered(plant, leaf):
                 raise InputError(
@@ -67,6 +66,10 @@ class Request:
         request = cls(task, claim, bounds, rate, gain, weights or {}, bool(estimate_load))
         request._require_small()
         return request
+
+    def about(self, task: Task) -> "Request":
+        """Return the same request for another form of the task."""
+        return self if task is self.task else replace(self, task=task, claim=_claim(task))
 
     def loop(self, gain: Matrix | None, kalman: KalmanFilter | None) -> Loop:
         """Return the loop under this law. No gain is a gain of 0."""
@@ -98,6 +101,11 @@ class Request:
                 f"ticks, which{delayed} is past the limit of the proof for [uncertainty]. Use "
                 f"{usable * math.floor(most / usable):g} Hz or less, or shorten the task."
             )
+
+
+def _claim(task: Task) -> Claim:
+    guarantee = "continuous" if task.continuous else "samples"
+    return Claim(task.plant, task.formula, task.limits, guarantee, task.tau, task.intervals)
 
 
 def _gain(feedback: str | ArrayLike, shape: tuple[int, ...]) -> Matrix | None:

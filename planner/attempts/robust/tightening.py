@@ -1,12 +1,12 @@
 """Solve a task less its errors, until the errors of the solution are no more than were allowed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.robust import RobustCertificate
@@ -25,9 +25,12 @@ from intersample.planner.task.task import Scales, Task
 
 _PAD = 1.1  # times a forecast, for what the proof will add and for a plan that changes a little
 _ROUNDS = 8
+_VAST = 1e6  # typical sizes; a solver can do nothing with greater errors
 _GENTLER, _MOST_GENTLER = 0.7, 16  # times the input of the last try; and how many tries
 _WORTH = 0.03  # of the robustness: no try is made that could not gain this much
 _NEAR = 0.9  # of the robustness that was solved for: a plan that keeps less is solved again
+
+Again = Callable[[Task, Solution], Solution | None]  # solves a tightened task, from an earlier plan
 
 
 class Proved(NamedTuple):
@@ -35,14 +38,6 @@ class Proved(NamedTuple):
 
     solution: Solution
     certificate: RobustCertificate
-
-
-class Shortfall(NamedTuple):
-    """How the nearest try failed."""
-
-    columns: Matrix  # its errors, by stretch
-    broken: Sequence[str]  # limits that would be crossed
-    robustness: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,34 +50,37 @@ class Tightening:
     law: Law
     lead: Lead
     clock: Clock
+    again: Again | None
 
-    def of_given(self, solution: Solution) -> Proved | Shortfall:
+    def of_given(self, solution: Solution) -> Proved | Verdict:
         """Prove what can be proved of a trajectory that may not be changed."""
         for care in (USUAL, FINE):
             verdict = self._check(solution, care)
             if self._is_enough(verdict):
                 break
         if verdict.broken or verdict.robustness == -math.inf:
-            return Shortfall(*verdict)
+            return verdict
         return self._proved(solution, verdict)
 
-    def of_task(self, pilot: Solution) -> Proved | Shortfall:
+    def of_task(self, pilot: Solution) -> Proved | Verdict:
         """Start from the errors of a `pilot`, the plan for a robot with none."""
-        seed = pilot.trajectory(self.request.task)
+        seed, solution = pilot.trajectory(self.request.task), pilot
         task, allowed = self._gentlest(seed)
-        failure, near = self._shortfall(seed, allowed), None
+        failure = self._outlook(seed, allowed)
+        near = pilot if self._is_enough(failure) else None
         for done in range(_ROUNDS):
-            if (solution := self._solve(task, allowed, seed)) is None:
+            if (found := self._solve(task, allowed, solution)) is None:
                 break
+            solution = found
             seed = solution.trajectory(task)
             bounded, forced = self._forecast(self._course(seed))
-            failure = self._shortfall(seed, bounded + forced)
+            failure = self._outlook(seed, bounded + forced)
             wanted = (task.margin or 0.0) if done or task.margin else _NEAR * solution.robustness
             if not failure.broken and (failure.robustness is None or failure.robustness >= wanted):
                 verdict = self._check(solution, USUAL)
                 if self._is_enough(verdict):
                     return self._proved(solution, verdict)
-                failure, near = Shortfall(*verdict), solution
+                failure, near = verdict, solution
                 allowed = np.maximum(allowed, (1 + _PAD) / 2 * verdict.columns)
             allowed = np.maximum(allowed, self._padded(bounded, forced))
         if near is not None and self._is_enough(verdict := self._check(near, FINE)):
@@ -94,18 +92,16 @@ class Tightening:
         task, course = self.request.task, self._course(seed)
         bounded, forced = self._forecast(course)
         best = (task, self._padded(bounded, forced))
-        if task.margin is not None or task.formula is None:
-            return best  # the least effort is as gentle as can be
+        if task.margin is not None or task.formula is None or self.again:
+            return best
         n, most = len(task.x0), -math.inf
-        rest = -np.linalg.pinv(task.plant.B) @ task.plant.derivative(
-            task.x0, np.zeros(len(self.law.gain))
-        )
+        rest = -np.linalg.pinv(task.plant.B) @ task.drift
         rest = rest.clip(course.inputs.min(axis=0), course.inputs.max(axis=0))
         swing = np.abs(course.inputs - rest).max(axis=0)
         swing = np.maximum(swing, _WORTH * self.scales.signals[n:])
         gauge, tried = self.request.claim.gauge, best
         for share in _GENTLER ** np.arange(1, _MOST_GENTLER):
-            found = self._attempt(tried[0], tried[1], seed, least_effort=False)
+            found = self._attempt(*tried, seed, least_effort=False)
             if found is not None and found.robustness > most:
                 best, most = tried, found.robustness
             elif most > -math.inf:
@@ -123,10 +119,13 @@ class Tightening:
             tried = (replace(task, low=low, high=high), self._padded(bounded, forced))
         return best
 
-    def _solve(self, task: Task, allowed: Matrix, seed: Piecewise) -> Solution | None:
-        """Keep the seed's choices if they will do, since making them again takes far longer."""
+    def _solve(self, task: Task, allowed: Matrix, last: Solution) -> Solution | None:
+        """Keep the last plan's choices if they will do: making them again takes far longer."""
+        if self.again:
+            tight = self._tightened(task, allowed)
+            return tight and self.again(tight, last)
         floor = (task.margin or 0.0) if task.formula else -math.inf
-        found = self._attempt(task, allowed, seed, floor=floor)
+        found = self._attempt(task, allowed, last.trajectory(task), floor=floor)
         if found is None and self.reading.has_choices and self.clock.remaining:
             return self._attempt(task, allowed, None, floor=floor)
         return found
@@ -139,27 +138,31 @@ class Tightening:
         floor: float = -math.inf,
         least_effort: bool = True,
     ) -> Solution | None:
-        claim = self.request.claim
-        if not (allowed < 1e20 * self.scales.signals.max()).all():
+        if (tight := self._tightened(task, allowed)) is None:
+            return None
+        clock = self.clock if seed is None else self.clock.overtime()
+        return attempt(tight, self.scales, clock, seed=seed, floor=floor, least_effort=least_effort)
+
+    def _tightened(self, task: Task, allowed: Matrix) -> Task | None:
+        """Return the task less these errors, or None if they plainly leave no room."""
+        claim, inputs = self.request.claim, task.plant.inputs
+        low, high = task.plant.limit_vectors(task.limits)
+        signals = np.r_[: len(task.x0), -len(inputs) : 0]
+        if not (allowed.max(axis=0)[signals] <= np.minimum((high - low) / 2, _VAST * self.scales.signals)).all():
             return None
         allowed = self.lead.excused(claim, allowed)
         # What the task already leaves unused of an input's limit is there for the feedback.
-        true = replace(
-            task, **dict(zip(("low", "high"), task.plant.limit_vectors(task.limits), strict=True))
-        )
-        ends = {face.weights: face.offset for _, face in true.faces()}
+        ends = {face.weights: face.offset for _, face in replace(task, low=low, high=high).faces()}
         unused: dict[Leaf, float] = {
             face: ends.get(face.weights, math.inf) - face.offset
             for name, face in task.faces()
-            if name in task.plant.inputs
+            if name in inputs
         }
 
         def errors(leaf: Leaf) -> tuple[float, Vector]:
             return claim.step, (claim.gauge.lost(leaf, allowed) - unused.get(leaf, 0.0)).clip(0)
 
-        clock = self.clock if seed is None else self.clock.overtime()
-        tight = replace(task, errors=errors)
-        return attempt(tight, self.scales, clock, seed=seed, floor=floor, least_effort=least_effort)
+        return replace(task, errors=errors)
 
     def _course(self, trajectory: Piecewise) -> Course:
         return Course.of(self.request.claim, trajectory, self.request.rate)
@@ -179,14 +182,16 @@ class Tightening:
 
     def _padded(self, bounded: Matrix, forced: Matrix) -> Matrix:
         """The next plan will move at other moments, and need most feedback at an input's limit."""
-        claim, m = self.request.claim, len(self.law.gain)
-        spread = maximum_filter1d(forced, claim.split + 1, axis=0)
-        spread[:, -m:] = forced[:, -m:].max(axis=0)
+        split, m = self.request.claim.split, len(self.law.gain)
+        spread = np.pad(forced, ((split // 2, split // 2), (0, 0)))
+        spread = sliding_window_view(spread, split + 1, axis=0).max(axis=2)
+        # What an actuator's start calls for is over by then.
+        spread[:, -m:] = np.maximum(spread[:, -m:], forced[min(split, len(forced) // 2) :, -m:].max(0))
         return np.asarray(_PAD * (bounded + spread))
 
-    def _shortfall(self, trajectory: Piecewise, columns: Matrix) -> Shortfall:
+    def _outlook(self, trajectory: Piecewise, columns: Matrix) -> Verdict:
         robustness, broken = self.reading.outlook(self.reading.scores(trajectory), columns)
-        return Shortfall(columns, broken, robustness if self.request.task.formula else None)
+        return Verdict(columns, broken, robustness if self.request.task.formula else None)
 
     def _check(self, solution: Solution, care: Care) -> Verdict:
         request = self.request

@@ -45,7 +45,7 @@ def between_ticks(loop: Loop, motion: Motion, covering: Covering, remainder: Vec
 
 
 def _gathered(A: Matrix, seconds: float) -> Matrix:
-    """Bound the integral of |exp(A t)|. The diagonal keeps its sign, and a stiff state its decay."""
+    """Bound the integral of |exp(A t)|. The diagonal keeps its sign, so stiff states decay."""
     spread = np.abs(A) + np.diag(np.diag(A) - np.abs(np.diag(A)))
     return zero_order_hold(spread, np.eye(len(A)), seconds)[1]
 

@@ -11,6 +11,7 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Always, And, Formula, Predicate
 from intersample.core.system.plant import Limits, Plant
+from intersample.planner.certificate.arm.certify import certify_arm
 from intersample.planner.certificate.certify import certify
 from intersample.planner.certificate.closed_loop.gauge import Gauge, is_covered, rows_of
 from intersample.planner.certificate.closed_loop.loop import Loop
@@ -24,7 +25,7 @@ _LEAST_SPLIT = 8  # stretches to an interval
 
 
 class Verdict(NamedTuple):
-    """What holds for every robot within the bounds. If a limit is `broken`, nothing does."""
+    """The errors about a trajectory, and what they leave. If a limit is `broken`, nothing holds."""
 
     columns: Matrix  # [stretch][column of the gauge]
     broken: Sequence[str]  # the limits that may be crossed
@@ -107,16 +108,19 @@ class Claim:
         room = np.minimum(motion.means - low, high - motion.means) - tube.feedback
         broken = [name for name, left in zip(plant.inputs, room.min(0), strict=True) if left < 0]
         errors = self.gauge.errors(self.step, columns)
-        if faces := tuple(face for face, name in self.faces.items() if name not in plant.inputs):
-            scores = ContinuousRobustness(And(faces), trajectory, errors)
-            kept = (Always(0.0, trajectory.duration, face) for face in faces)
-            if not scores.holds(Always(0.0, trajectory.duration, And(faces)), 0.0):
-                broken += [
-                    self.faces[f]
-                    for f, k in zip(faces, kept, strict=True)
-                    if not scores.holds(k, 0.0)
-                ]
+        faces = [face for face, name in self.faces.items() if name not in plant.inputs]
+
+        def kept(*some: Predicate) -> bool:
+            always = Always(0.0, trajectory.duration, And(some))
+            if plant.observed == plant.signals:
+                return ContinuousRobustness(always, trajectory, errors).holds(always, 0.0)
+            found = certify_arm(plant, always, samples, trajectory, "continuous", errors)
+            return (found.robustness or 0.0) >= 0
+
+        if faces and not kept(*faces):
+            broken += [self.faces[face] for face in faces if not kept(face)] or [*self.limits]
         if broken:
             return Verdict(columns, list(dict.fromkeys(broken)), None)
-        found = certify(plant, self.formula, samples, trajectory, self.guarantee, errors)
+        proving = certify if plant.observed == plant.signals else certify_arm
+        found = proving(plant, self.formula, samples, trajectory, self.guarantee, errors)
         return Verdict(columns, (), found.robustness)

@@ -24,8 +24,8 @@ def sensitivity(plant: Plant) -> Matrix:
 
 def is_covered(plant: Plant, leaf: Leaf) -> bool:
     """Tell whether errors in the signals bound the error in this leaf. For a torque they do not."""
-    used = rows_of(leaf)[:, len(plant.signals) :].any(axis=0)
-    return bool(np.isfinite(sensitivity(plant)[: len(used)][used]).all())
+    used = np.nonzero(rows_of(leaf)[:, len(plant.signals) :])[1]
+    return bool(np.isfinite(sensitivity(plant)[used]).all())
 
 
 class Gauge:

@@ -169,10 +169,10 @@ def _within_tick(A: Matrix, rates: Matrix, period: float) -> list[Array]:
     length = period / 2**halvings
     flows = np.array([exponential(A * length * (node + 1) / 2) for node in _NODES])
     factor = np.einsum("k,kij,rj->rki", length * np.sqrt(_WEIGHTS / 2), flows, rates)
-    factor, flow = np.linalg.qr(factor, mode="r"), exponential(A * length)
+    factor, flow = np.asarray(np.linalg.qr(factor, mode="r")), exponential(A * length)
     pieces = [factor]
     for _ in range(halvings):
         pieces.append(factor @ flow.T)
         both = np.concatenate([factor, pieces[-1]], axis=1)
-        factor, flow = math.sqrt(2) * np.linalg.qr(both, mode="r"), flow @ flow
+        factor, flow = math.sqrt(2) * np.asarray(np.linalg.qr(both, mode="r")), flow @ flow
     return pieces

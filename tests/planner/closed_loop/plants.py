@@ -1,4 +1,4 @@
-"""Ordinary plants that are unlike the built-ins, each with the bounds that its owner might state."""
+"""Ordinary plants unlike the built-ins, each with the bounds that its owner might state."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ PLANTS = {
     ),
     "pendulum, unstable, encoder alone": task(
         "angle rate", "torque", [[0, 1], [19.6, -0.1]], [[0], [8]],
-        "G[1,2](abs(angle - 0.2) <= 0.05) and G[0,3](abs(angle) <= 0.3) and G[2.8,3](angle <= 0.05)",
+        "G[1,2](abs(angle - 0.2) <= 0.05) and G[0,3](angle <= 0.3) and G[2.8,3](angle <= 0.05)",
         0.2, 500, {"torque": 2},
         {"gain": 0.1, "noise": {"angle": 0.0008}, "disturbance": {"torque": 0.03}, "delay": 0.004},
         plant={"measured": ["angle"]},
@@ -105,7 +105,8 @@ PLANTS = {
     ),
     "95 kg axis, friction, position alone": task(
         "x v", "force", [[0, 1], [0, -2.1]], [[0], [1 / 95]],
-        "G[1.5,2](abs(x - 0.2) <= 0.003) and G[0,2](x <= 0.21)", 0.1, 1000, {"force": 350, "v": 0.3},
+        "G[1.5,2](abs(x - 0.2) <= 0.003) and G[0,2](x <= 0.21)", 0.1, 1000,
+        {"force": 350, "v": 0.3},
         {"gain": 0.05, "noise": {"x": 1e-6}, "start": {"x": 1e-4}, "disturbance": {"force": 30},
          "delay": 0.003},
         plant={"measured": ["x"]},

@@ -26,11 +26,9 @@ def run(plan, robot, parts, kicks):
     ticks, strong = int(plan.duration * proof.rate + 1e-9), plant.B * (1 + np.asarray(gain))
     # The columns are x, the actuators, the command, the disturbance, and 1.
     rates = np.zeros((2 * n + 3 * m + 1,) * 2)
-    acting = np.zeros((n, m))
-    rates[:n] = np.hstack(
-        [plant.A, *((strong, acting) if lag else (acting, strong)), np.eye(n)]
-        + [plant.B * np.maximum(1 + np.asarray(gain), 1), plant.offset[:, None]]
-    )
+    drives = (strong, 0 * strong) if lag else (0 * strong, strong)
+    pushed = plant.B * np.maximum(1 + np.asarray(gain), 1)
+    rates[:n] = np.column_stack([plant.A, *drives, np.eye(n), pushed, plant.offset])
     if lag:
         rates[n : n + m, n : n + 2 * m] = np.hstack([-np.eye(m), np.eye(m)]) / lag
     step = expm(rates * period / parts)[: n + m]
