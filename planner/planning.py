@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from intersample.core.stl.formula import horizon as formula_horizon
 from intersample.core.system.plant import Limits, Plant
 from intersample.core.system.regions import Regions
 from intersample.core.system.uncertainty import Uncertainty
+from intersample.planner.attempts.arm.planning import plan_arm
 from intersample.planner.attempts.given_inputs import interpolate
 from intersample.planner.attempts.nominal import Solution, solve
 from intersample.planner.attempts.robust.proving import prove
@@ -161,7 +163,15 @@ def plan(
         request = None
         if uncertainty is not None:
             request = Request.checked(task, uncertainty, rate, feedback, weights, estimate_load)
-        solution, certificate = _certified(task, sequence, request, clock, time_limit)
+        linear = partial(
+            _certified, sequence=sequence, request=request, clock=clock, time_limit=time_limit
+        )
+        if plant.arm is None:
+            solution, certificate = linear(task)
+        else:
+            solution, certificate = plan_arm(
+                task, clock, linear, given=sequence is not None, request=request
+            )
         return _assembled(task, solution, certificate, spec, regions or {})
 
     if model is not None or sequence is not None:
