@@ -19,7 +19,11 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
             summary.get("at_rest") and not summary.get("stop_failure")
         )
         lines.append(("Cut short", f"{summary['stop_reason'].rstrip('.')}.{rest}"))
-    lines += _stop_lines(summary)
+    watched = (summary.get("watch") or {}).items()
+    verdicts = [
+        f"{k}: {found['verdict']}{_robustness(*found['robustness'])}" for k, found in watched
+    ]
+    lines += [("Watched", "\n".join(verdicts))] * bool(verdicts) + _stop_lines(summary)
     counts = ", ".join(f"{count} {kind}" for kind, count in summary["violations"].items() if count)
     lines.append(("Violations", counts or "none"))
     opened = [line for line in summary.get("episodes", ()) if line["event"] == "open"]

@@ -11,13 +11,14 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
-from intersample.core.stl.parser import names_in, parse, parse_for
-from intersample.core.stl.spec import widened
+from intersample.core.stl.parser import formula_of, names_in, observing, spec_for
+from intersample.core.stl.spec import Spec
 from intersample.runtime.monitor.checks.against_plan import PlanChecks
 from intersample.runtime.monitor.checks.data import DataCheck
 from intersample.runtime.monitor.checks.episodes import KINDS, Found, Violation
 from intersample.runtime.monitor.checks.limits import SaturationCheck
 from intersample.runtime.monitor.checks.spec import SpecCheck
+from intersample.runtime.monitor.checks.watch import WatchCheck
 from intersample.runtime.monitor.estimation import Estimation
 from intersample.runtime.monitor.settings import MonitorSettings
 
@@ -34,30 +35,39 @@ class Checks:
         spec: str | None = None,
         even: bool = True,
         absent: Collection[str] = (),
+        signals: Sequence[str] = (),
     ) -> None:
-        """`spec` replaces the plan's. `absent` are inputs that the trace is known to lack."""
+        """`spec` replaces the plan's. `absent` are inputs that the trace is known to lack.
+
+        With no plan, `signals` names the columns; by default they are those of the spec.
+        """
         settings.check(plan)
-        self._plan = plan
+        texts = [*([] if spec is None else [spec]), *settings.watch.values()]
+        self._plan = plan = plan and observing(plan, texts)
         self._text = spec if spec is not None or plan is None else plan.spec
         self._own_spec = plan is not None and plan.spec is not None and self._text == plan.spec
-        self.signals: Sequence[str] = plan.plant.signals if plan else names_in(self._text or "")
+        self.signals = plan.plant.signals if plan else (*(signals or names_in(spec or "true")),)
         self._states = len(plan.plant.states if plan else self.signals)
         self._expected = np.array([name not in absent for name in self.signals], dtype=bool)
         self._end = plan.duration if plan else np.inf
         self._max_gap = settings.longest_gap(period)
         self._data = DataCheck(self.signals, self._max_gap, plan.plant.label if plan else str)
         self._saturation = SaturationCheck()
-        formula = None if self._text is None else _parsed(plan, self._text, tuple(self.signals))
-        self._spec = SpecCheck(formula, period if even else 0.0, self._max_gap) if formula else None
+        formula = None if self._text is None else _parsed(plan, self._text, self.signals)
+        watched = settings.watched(lambda text: _parsed(plan, text, self.signals, watched=True))
+        timing, states = (period if even else 0.0, self._max_gap), self._states if plan else None
+        self._spec = SpecCheck(formula, *timing, states=states) if formula else None
+        self._watch = WatchCheck(watched, *timing, states)
         self._tracking, self._left_at, self._first_bad = True, np.inf, np.inf
         self._last_inputs = np.full(len(self.signals) - self._states, np.nan)
         self._episodes = dict.fromkeys(KINDS, 0)
         self._samples = 0
         if plan is not None:  # these two exist only with one
             self.estimation = Estimation(plan, settings, period)
-            own = formula if self._own_spec else None
+            own = _planned_for(plan) if self._own_spec else None
             self.against_plan = PlanChecks(plan, settings, self.estimation.error, own)
             self._basis = self._describe_basis(plan, formula)
+            self._watch_basis = {k: self._behind(text) for k, text in settings.watch.items()}
 
     def samples(self, t: Vector, signals: Matrix, tracking: bool = True) -> list[Violation]:
         """Check `signals[sample][signal]`. Once `tracking` is False the plan is abandoned."""
@@ -95,7 +105,7 @@ class Checks:
     def finish(self) -> list[Violation]:
         """Close every open episode."""
         clock = self._data.clock
-        lines = self._spec.finish() if self._spec else []
+        lines = (self._spec.finish() if self._spec else []) + self._watch.finish()
         if self._plan is not None:
             lines += self.against_plan.finish(clock)
         return self._logged(lines + self._saturation.finish(clock) + self._data.finish())
@@ -119,12 +129,19 @@ class Checks:
             "max_gap": self._max_gap,
             "warnings": [],
         }
+        if watched := self._watch.findings():
+            found["watch"] = watched
         if self._plan is not None:
             found |= self.against_plan.findings() | self._basis
-            if estimated := ", ".join(map(self._plan.plant.label, found["rests_on"])):
-                found["warnings"].append(
-                    f"The verdict rests on an estimate of {estimated}, which no sensor reports."
-                )
+            verdicts = {"The verdict": found["rests_on"]}
+            for name, states in self._watch_basis.items():
+                verdicts[f"The verdict on {name}"] = watched[name]["rests_on"] = states
+            found["warnings"] += [
+                f"{verdict} rests on an estimate of {estimated}, which no sensor reports."
+                for verdict, states in verdicts.items()
+                if (estimated := ", ".join(map(self._plan.plant.label, states)))
+            ]
+        found["warnings"] += (self._spec.warnings() if self._spec else []) + self._watch.warnings()
         if found["verdict"] == "satisfied" and self._is_spoiled(found["decided_at"] or 0.0):
             found.update(verdict="undecided", decided_at=None)
             found["warnings"].append(
@@ -145,7 +162,7 @@ class Checks:
         # The plan's spec is not held against the braking that follows a stop; any other one is.
         if self._spec is not None and (self._tracking or not self._own_spec):
             found += self._spec.samples(t, signals)
-        return found
+        return found + self._watch.samples(t, signals)
 
     def _with_final_input(self, t: Vector, signals: Matrix) -> Matrix:
         """A sample at the plan's very end carries the brake's input, which the spec is not of."""
@@ -163,16 +180,17 @@ class Checks:
         finished = self._plan and self.against_plan.followed_to >= self._end - TIME_TOLERANCE
         return "satisfied" if finished else "undecided"
 
-    def _describe_basis(self, plan: Plan, formula: Formula | None) -> dict[str, Any]:
+    def _behind(self, text: str | None) -> list[str]:
+        """Return the estimated states on which a formula rests, or else the other checks."""
+        estimated = self.estimation.estimated
+        return self.estimation.behind(names_in(text)) if estimated and text else estimated
+
+    def _describe_basis(self, plan: Plan, formula: Spec | None) -> dict[str, Any]:
         """Return the summary's entries on what a verdict rests on."""
-        estimation = self.estimation
-        rests_on = estimation.estimated
-        if rests_on and self._text is not None:
-            rests_on = estimation.behind(names_in(self._text))
-        tube = self.against_plan.tube.describe(widened(formula) if formula else None)
+        rests_on, tube = self._behind(self._text), self.against_plan.tube.describe(formula)
         tube["implies_spec"] &= self._own_spec and not rests_on
         labels = {name: label for name in self.signals if (label := plan.plant.label(name)) != name}
-        basis = {"estimated": estimation.estimated, "rests_on": rests_on}
+        basis = {"estimated": self.estimation.estimated, "rests_on": rests_on}
         return {"tube": tube, **basis, "labels": labels}
 
     def _logged(self, lines: list[Violation]) -> list[Violation]:
@@ -185,8 +203,12 @@ class Checks:
         return lines
 
 
-@lru_cache(maxsize=8)  # trials check one plan thousands of times
-def _parsed(plan: Plan | None, text: str, signals: tuple[str, ...]) -> Formula:
-    if plan is None:
-        return parse(text, signals)
-    return parse_for(plan.plant, text, plan.regions, plan.duration)
+# Trials check one plan thousands of times, and parsing would be half of the work.
+@lru_cache(maxsize=32)
+def _parsed(plan: Plan | None, text: str, signals: tuple[str, ...], watched: bool = False) -> Spec:
+    return spec_for(plan, text, signals, watched)
+
+
+@lru_cache(maxsize=1)
+def _planned_for(plan: Plan) -> Formula | None:
+    return formula_of(plan)

@@ -126,6 +126,15 @@ def test_what_drives_the_failures_is_named(override, source):
     assert next(iter(result["broken"])) == source
 
 
+@pytest.mark.parametrize(
+    ("override", "source"),
+    [("start.x=0.1", "start"), ("delay=0.04", "delay"), ("lag=0.05", "lag")],
+)
+def test_the_monitor_names_the_bound_that_a_worst_case_breaks(override, source):
+    line = runner("cart-proved", LINEAR, f"uncertainty.{override}").chunk(0, 1)[0].line
+    assert (line["broken"], line["beyond_proof"]) == (source, [source])
+
+
 @pytest.mark.parametrize(("satisfied", "count"), [(0, 1), (1, 1), (7, 20), (10_000, 10_000)])
 def test_the_interval_is_clopper_and_pearsons(satisfied, count):
     assert interval(satisfied, count) == pytest.approx(binomtest(satisfied, count).proportion_ci())
