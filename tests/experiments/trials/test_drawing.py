@@ -128,10 +128,16 @@ def test_what_drives_the_failures_is_named(override, source):
 
 @pytest.mark.parametrize(
     ("override", "source"),
-    [("start.x=0.1", "start"), ("delay=0.04", "delay"), ("lag=0.05", "lag")],
+    [
+        ("start.x=0.1", "start"),
+        ("delay=0.04", "delay"),
+        ("lag=0.05", "lag"),
+        ("noise.x=0.1", "noise"),
+    ],
 )
-def test_the_monitor_names_the_bound_that_a_worst_case_breaks(override, source):
-    line = runner("cart-proved", LINEAR, f"uncertainty.{override}").chunk(0, 1)[0].line
+def test_the_monitor_names_the_bound_that_is_broken(override, source):
+    trial = 3 if source == "noise" else 1  # a steady bias cannot be told from a misplaced start
+    line = runner("cart-proved", LINEAR, f"uncertainty.{override}").chunk(0, trial)[-1].line
     assert (line["broken"], line["beyond_proof"]) == (source, [source])
 
 

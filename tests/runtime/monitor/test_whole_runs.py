@@ -155,7 +155,6 @@ def test_the_recording_keeps_measured_and_estimated_apart(cart, tmp_path):
         ("sim.mass_scale=1.1", None),
         ("sim.pushes=[{at=0.7, duration=0.3, input=[60]}]", "disturbance"),
         ("sim.mass_scale=1.6", "gain"),
-        ("sim.noise={x=0.03}", "noise"),
     ],
 )
 def test_leaving_the_proved_tube_names_the_false_bound(override, broken):
