@@ -1,0 +1,260 @@
+"""From a first guess to the simplest model that the samples call for.
+
+The terms that the guess has are fitted. One that it leaves at zero comes in only if the samples
+show it clearly, and one that they cannot determine goes back to the guess.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from intersample.core.arrays import Vector
+from intersample.core.errors import InputError
+from intersample.experiments.identification.fit.descent import Problem, regression
+from intersample.experiments.identification.fit.model import Mask, Model, Structure, terms_of
+from intersample.experiments.identification.fit.predictor import Contact, Predictor
+from intersample.experiments.identification.fit.samples import Samples
+
+MAX_STATES = 24
+
+# To come in, a term needs so many standard errors, and such a share of its row's largest term.
+_LIKELY = (4.0, 0.005)  # damping, an offset or dry friction, which most rigs have
+_UNLIKELY = (8.0, 0.05)  # any other zero of the guess
+_VAGUE = 0.25  # of a term: with a larger standard error, it is not determined
+_STILL = 0.002  # of a speed's peak; below it, friction may be holding the robot
+_WORTH = 10.0  # a gain in log-likelihood that is no accident
+_SHIFTS = (-12, -8, -5, -2.5, 2.5, 5, 8)  # of the logarithm of a deviation
+_NOISE_RANGE = 25.0  # of the logarithm of a deviation, each way from its first value
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model, with a standard error for each parameter that was fitted, and 0 for the others."""
+
+    model: Model
+    errors: Vector
+    undetermined: Mask
+    reset: Mask  # of those, the ones that were put back to the guess
+
+
+def fit(structure: Structure, samples: Samples, earliest: float = 0.0) -> Fit:
+    """Fit the open terms. `earliest` is the least delay, which is below 0 for a foreign log."""
+    if len(structure.guess.states) > MAX_STATES:
+        raise InputError(f"identify takes up to {MAX_STATES} states. Fit one axis at a time.")
+    search = _Search(structure, samples, earliest)
+    search.begin()
+    search.add_friction()
+    search.add_lag()
+    if search.add_terms():
+        search.add_friction()
+    return search.prune()
+
+
+def contact_of(model: Model, samples: Samples, earlier: Contact | None = None) -> Contact:
+    """Smooth the samples, and find where each state moves and where its friction holds it."""
+    for _ in range(1 if earlier or not model["friction"].any() else 4):
+        predictor = Predictor(model, samples, earlier)
+        smoothed = predictor.smoothed()
+        x = smoothed.x
+        after = x[:, np.minimum(np.arange(len(samples.t)) + 1, samples.ends[1])]
+        doubt = np.sqrt(((x - smoothed.predicted) ** 2).mean(axis=1))
+        travel = np.abs(x) + np.abs(after)
+        slow = travel < 2 * np.maximum(_STILL * np.abs(x).max(axis=1), doubt)[:, None]
+        earlier = Contact(x, (x + after) / np.fmax(travel, 1e-300), slow)
+        earlier = replace(earlier, stuck=slow & (np.abs(earlier.holding(model, predictor.u)) < 1))
+    assert earlier is not None
+    return earlier
+
+
+class _Search:
+    def __init__(self, structure: Structure, samples: Samples, earliest: float) -> None:
+        self._structure, self._samples = structure, samples
+        guess = terms_of(structure.guess)
+        self._guess = structure.vector(terms=guess)
+        usual = np.eye(len(guess), guess.shape[1]) > 0
+        usual[:, -1] = True
+        self._likely = structure.mask(terms=usual & structure.open, friction=True)
+        noises = {"pushes": True, "noise": np.arange(len(samples.y)) > 0}  # only ratios count
+        self._free = structure.mask(terms=(usual | (guess != 0)) & structure.open, **noises)
+        self._contact: Contact | None = None
+        self._model = self._first_model()
+        around = structure.vector(terms=np.inf, pushes=_NOISE_RANGE, noise=_NOISE_RANGE)
+        longest = len(samples.t) / 10 * samples.period
+        self._least = self._model.values - around + structure.vector(delay=earliest)
+        self._most = self._model.values + around
+        self._most += structure.vector(friction=np.inf, delay=longest, lag=longest)
+
+    def _first_model(self) -> Model:
+        """Start from the guess, with as much disturbance as explains the samples best."""
+        samples, structure = self._samples, self._structure
+        rough = np.sqrt(
+            (np.diff(samples.y, 3) ** 2).clip(max=samples.spread[:, None] ** 2).mean(1) / 20
+        )
+        noise = np.log(np.maximum(rough, 1e-7 * samples.spread))
+        inputs = np.where(samples.u.std(axis=1) > 0, samples.u.std(axis=1), 1.0)
+        rates = np.abs(structure.guess.B) @ inputs
+        rates = np.where(rates > 0, rates, np.abs(structure.guess.A) @ rates * samples.period * 10)
+        pushes = np.log(np.r_[np.where(rates > 0, rates, 1.0), inputs][structure.channels])
+        first = Model(structure, self._guess + structure.vector(noise=noise))
+        problem = Problem(samples, self._contact, *[self._guess] * 3)
+        models = [first.changed("pushes", pushes + shift) for shift in np.arange(-6.0, 13.0, 1.5)]
+        costs = [problem.cost(model) for model in models]
+        if not np.isfinite(min(costs)):
+            raise InputError(
+                f"[plant] grows too fast to be followed from samples {samples.period:.3g} s apart. "
+                "Check A, and the unit of the log's time."
+            )
+        return models[int(np.argmin(costs))]
+
+    def _problem(self) -> Problem:
+        """Measure the signals as the present model sees them, and take units from them."""
+        model, samples = self._model, self._samples
+        predictor = Predictor(model, samples, self._contact)
+        signals = np.vstack([predictor.smoothed().x, predictor.u])
+        swings = np.r_[signals.std(axis=1), 1.0]
+        rows = np.abs(model.terms * swings)[:, :-1].max(axis=1)
+        rows = np.where(rows > 0, rows, 1.0)
+        sizes = np.r_[np.sqrt((signals**2).mean(axis=1)), 1.0]
+        grips = np.fmax(np.diag(model.rubbing), 1e-300) / rows
+        # What a unit of each parameter adds to its row, as a share of the row's largest term.
+        self._shares = self._structure.vector(terms=swings / rows[:, None], friction=grips)
+        terms = np.outer(rows, 1 / np.where(sizes > 0, sizes, 1.0))
+        times = max(2 * samples.period, model["delay"][0] + model["lag"][0])
+        units = self._structure.vector(terms=terms, friction=1 / grips, delay=times, lag=times)
+        units = np.where(self._guess != 0, np.minimum(units, 5 * np.abs(self._guess)), units)
+        units = np.maximum(units, np.abs(model.values))
+        units[self._structure.mask(pushes=True, noise=True)] = 1.0
+        return Problem(samples, self._contact, units, self._least, self._most)
+
+    def _descend(self) -> None:
+        """Descend, and again if a scan finds better noises: each has a plateau at either end."""
+        problem, structure = self._problem(), self._structure
+        noises = np.eye(len(self._free))[structure.mask(pushes=True, noise=True) & self._free]
+        ways = [structure.vector(pushes=1.0), *noises[: len(noises) * (len(noises) > 1)]]
+        for _ in range(3):
+            model = problem.descend(self._model, self._free)
+            least = before = problem.cost(model)
+            for way in ways:
+                for values in model.values + np.outer(_SHIFTS, way):
+                    other = Model(structure, values.clip(self._least, self._most))
+                    if (cost := problem.cost(other)) < least - _WORTH / len(self._samples.t):
+                        model, least = other, cost
+            self._model = model
+            if least == before:
+                return
+
+    def begin(self) -> None:
+        """Scan for the delay, since a descent finds only a near one, and fit the usual terms."""
+        problem, period = self._problem(), self._samples.period
+        terms = self._free & self._structure.mask(terms=True)
+        delays = np.unique(np.r_[0, np.round(1.6 ** np.arange(1, 14))]) * period
+        best, misses = (np.inf, self._model), 0
+        for delay in delays[delays <= self._most[self._structure.places["delay"]]]:
+            model = problem.descend(self._model.changed("delay", delay), terms, steps=2)
+            cost = problem.cost(model)
+            misses = 0 if cost < best[0] else misses + 1
+            best = (cost, model) if cost < best[0] else best
+            if misses == 4:
+                break
+        self._model = best[1]
+        self._free |= self._structure.mask(delay=True)
+        self._model = self._problem().descend(self._model, self._free, steps=6)
+        self._descend()
+
+    def add_friction(self) -> None:
+        """Let in dry friction. Its signs come from the model, so the two are refined in turn."""
+        rubbing = self._structure.mask(friction=True)
+        movers = self._structure.vector(
+            friction=[self._can_rub(i) for i in range(len(self._structure.open))]
+        )
+        for _ in range(len(self._structure.open) + 3):
+            self._contact = contact_of(self._model, self._samples, self._contact)
+            self._admit(movers != 0)
+            if not (self._free & rubbing).any():
+                return
+            before = self._model["friction"]
+            self._descend()
+            if np.allclose(before, self._model["friction"], rtol=0.005):
+                return
+
+    def _can_rub(self, state: int) -> bool:
+        structure = self._structure
+        return bool(structure.open[state].any() or structure.drive(state) is not None)
+
+    def add_lag(self) -> None:
+        """Try a part of the delay as a lag, and keep that if it is clearly better."""
+        delay, before, free = self._model["delay"][0], self._model, self._free
+        if delay < 0.5 * self._samples.period:
+            return
+        self._model = before.changed("delay", delay / 3).changed("lag", 2 * delay / 3)
+        self._free = free | self._structure.mask(lag=True)
+        self._descend()
+        problem = self._problem()
+        if (problem.cost(before) - problem.cost(self._model)) * len(self._samples.t) < _WORTH:
+            self._model, self._free = before, free
+
+    def add_terms(self) -> bool:
+        """Let in the other zeros of the guess that the samples contradict, one at a time."""
+        count = self._free.sum()
+        while self._admit(self._structure.mask(terms=self._structure.open) & ~self._likely):
+            self._descend()
+        return bool(self._free.sum() > count)
+
+    def _admit(self, candidates: Mask) -> bool:
+        """Free the candidate that would gain most, if any passes its thresholds."""
+        candidates = candidates & ~self._free
+        if not candidates.any():
+            return False
+        problem, both = self._problem(), self._free | candidates
+        errors, slopes = problem.slopes(self._model, both, exact=True)
+        known, passed = slopes[self._free[both]], []
+        for index, slope in zip(
+            np.flatnonzero(candidates).tolist(), slopes[candidates[both]], strict=True
+        ):
+            steps, doubts = regression(errors, np.vstack([known, slope]))
+            value = steps[-1] * problem.units[index]
+            sure = abs(steps[-1]) / doubts[-1]
+            if value >= self._least[index] and self._is_clear(index, value, sure):
+                gain = (
+                    errors @ errors - ((errors + steps[:-1] @ known + steps[-1] * slope) ** 2).sum()
+                )
+                passed.append((gain, index))
+        if passed:
+            self._free[max(passed)[1]] = True
+        return bool(passed)
+
+    def _is_clear(self, index: int, value: float, sure: float) -> bool:
+        least_sure, least_share = _LIKELY if self._likely[index] else _UNLIKELY
+        return bool(sure >= least_sure and abs(value) * self._shares[index] >= least_share)
+
+    def prune(self) -> Fit:
+        """Drop what is not clearly there, and put back what is not determined."""
+        physical = self._structure.mask(terms=True, friction=True)
+        undetermined, reset = np.zeros((2, len(physical)), dtype=bool)
+        while True:
+            problem, values = self._problem(), self._model.values
+            residuals, slopes = problem.slopes(self._model, self._free, exact=True)
+            free, errors = self._free.copy(), np.zeros(len(values))
+            while True:  # the slopes serve for all the zeros that go, since each is small
+                errors[free] = regression(residuals, slopes[free[self._free]])[1]
+                errors = errors * problem.units * free
+                sure = np.abs(values) / np.where(errors > 0, errors, np.inf)
+                added = np.flatnonzero(free & physical & (self._guess == 0)).tolist()
+                if not (unclear := [i for i in added if not self._is_clear(i, values[i], sure[i])]):
+                    break
+                gone = min(unclear, key=lambda i: (sure[i], abs(values[i]) * self._shares[i]))
+                free[gone], errors[:] = False, 0.0
+                if abs(values[gone]) * self._shares[gone] > _UNLIKELY[1]:
+                    break
+            if (free == self._free).all():
+                size = np.maximum(np.abs(values), 0.4 * np.abs(self._guess))
+                vagueness = free * physical * np.minimum(errors, 1e300) / np.fmax(size, 1e-8)
+                undetermined |= vagueness > _VAGUE
+                allowed = np.abs(values - self._guess) < 3 * errors
+                if not (vague := np.flatnonzero((vagueness > _VAGUE) & allowed)).size:
+                    return Fit(self._model, errors, undetermined, reset)
+                worst = max(vague.tolist(), key=lambda i: (min(vagueness[i], 1e6), -i))
+                free[worst], reset[worst] = False, True
+            gone_now = self._free & ~free
+            self._model, self._free = self._model.changed(gone_now, self._guess[gone_now]), free
+            self._descend()
