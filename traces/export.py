@@ -22,14 +22,17 @@ def export(run: Path, out: Path) -> list[str]:
     if out.is_dir():
         raise InputError(f"{out}: is a folder. Name a file, such as {out / 'trace.csv'}.")
     recording = read_recording(run)
-    rows = np.column_stack([recording.times, recording.states, recording.inputs])
+    plant = recording.plan.plant
+    estimated = [name for name in plant.states if name not in plant.measured]
+    estimates = recording.states[:, [plant.states.index(name) for name in estimated]]
+    rows = np.column_stack([recording.times, recording.measured, recording.inputs, estimates])
     # A plan's names are identifiers, so none needs quotes or can start a spreadsheet's formula.
-    header = ",".join(["t", *recording.plan.plant.signals])
+    header = ",".join(["t", *plant.measured, *plant.inputs, *(f"{n}_estimate" for n in estimated)])
     # Without a byte-order mark, Excel reads UTF-8 in the local code page.
     lines = [header if header.isascii() else f"\ufeff{header}"]
     form = b",".join([b"%s"] * rows.shape[1])
     for at in range(0, len(rows), _BLOCK):
-        block = b"\n".join(topics.messages(form, rows[at : at + _BLOCK]))
+        block = b"\n".join(topics.filled(form, rows[at : at + _BLOCK]))
         lines.append(block.replace(b"null", b"").decode())
     write_text(out, "\n".join([*lines, ""]))
     return list(recording.notes)

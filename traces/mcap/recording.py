@@ -5,7 +5,6 @@ import json
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from intersample.core.errors import InputError
 from intersample.core.files import check_format
 from intersample.core.plan.file import load_plan, plan_from_json
 from intersample.core.plan.plan import Plan
+from intersample.core.system.plant import Plant
 from intersample.runtime.monitor.recorder import topics
 from intersample.runtime.monitor.recorder.container import MESSAGE_HEAD, RECORD_HEAD
 from intersample.runtime.monitor.recorder.summary import PLAN, RECORDING
@@ -31,7 +31,10 @@ from intersample.traces.mcap.scanning import Scan
 _PAYLOAD = MESSAGE_HEAD.size - RECORD_HEAD.size  # where a message's JSON starts in its record
 _BATCH = 4096  # messages decoded at once
 _MESSAGE = int(Opcode.MESSAGE)
-_DAMAGE = (ValueError, TypeError, KeyError, OverflowError, MemoryError, struct.error, McapError)
+DAMAGE = (
+    *(ValueError, TypeError, KeyError, AttributeError, OverflowError, MemoryError),
+    *(struct.error, McapError),
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Recording:
 
     plan: Plan
     times: Vector
-    states: Matrix  # [sample][state]
+    states: Matrix  # [sample][state]; an estimate where the plant does not measure it
     inputs: Matrix  # [sample][input], as the robot applied them from that sample on
     ticks: Matrix  # [executor's tick][t, seconds late, seconds of work]
     cut: bool  # whether the file ends before its writer closed it
@@ -59,12 +62,19 @@ class Recording:
     settings: MonitorSettings = field(default_factory=MonitorSettings)
     period: float = 1e-3  # the robot's nominal seconds between states
     version: str | None = None  # of the Intersample that wrote it
+    sensed: Matrix | None = None  # `measured`, where that is not just the states
+
+    @property
+    def measured(self) -> Matrix:
+        """`[sample][name in plant.measured]`: what the robot reported, with no estimate."""
+        return self.states if self.sensed is None else self.sensed
 
     @classmethod
     def empty(cls, plan: Plan, note: str) -> "Recording":
         """Return the recording of a run that left no sample."""
         states, inputs = (np.empty((0, size)) for size in plan.plant.B.shape)
-        return cls(plan, np.empty(0), states, inputs, np.empty((0, 3)), True, [note])
+        sensed = np.empty((0, len(plan.plant.measured)))
+        return cls(plan, np.empty(0), states, inputs, np.empty((0, 3)), True, [note], sensed=sensed)
 
 
 def read_recording(path: str | PathLike[str]) -> Recording:
@@ -83,7 +93,7 @@ def read_recording(path: str | PathLike[str]) -> Recording:
         raise InputError(f"{source}: cannot be read: {error.strerror}.{hint}") from None
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"{source}: damaged or edited ({error!r}). Use another copy.") from None
     if scan.flaw is None:
         raise InputError(f"{source}: not recorded by Intersample. Export it as CSV to audit it.")
@@ -100,9 +110,9 @@ class _Contents:
         self._source = source
         self._about: dict[str, str] = {}
         self.plan: Plan | None = None
-        wanted = (topics.STATE, topics.COMMAND, topics.EVENTS)
+        wanted = (topics.STATE, topics.ESTIMATE, topics.COMMAND, topics.EVENTS)
         self._payloads: dict[str, list[bytes]] = {topic: [] for topic in wanted}
-        self._tables: dict[str, list[Matrix]] = {topics.STATE: [], topics.COMMAND: []}
+        self._tables: dict[str, list[Matrix]] = {topic: [] for topic in wanted[:-1]}
 
     def take(self, scan: Scan) -> None:
         channels: dict[bytes, list[bytes]] = {}
@@ -116,19 +126,22 @@ class _Contents:
 
     def recording(self, plan: Plan, name: str, flaw: str | None) -> Recording:
         self._decode(plan)
-        rows, ticks = (np.concatenate(tables) for tables in self._tables.values())
-        times, states, inputs = np.split(rows, [1, 1 + len(plan.plant.states)], axis=1)
+        rows, estimates, ticks = (np.concatenate(tables) for tables in self._tables.values())
+        times, sensed, inputs = np.split(rows, [1, 1 + len(plan.plant.measured)], axis=1)
+        states = _states(plan.plant, sensed, estimates[:, 1:])
         events = [
             Event(
                 str(event["event"]),
-                np.nan if event["t"] is None else float(event["t"]),
+                np.nan if event.get("t") is None else float(event["t"]),
                 int(event["sample"]),
                 dict(json.loads(event["detail"])),
             )
             for event in _objects(self._payloads[topics.EVENTS])
         ]
         notes = []
-        if flaw:
+        ended = any(event.name == "end" for event in events)
+        if flaw or not ended:
+            flaw = flaw or "is of a recording that was cut short"
             reach = np.fmax.reduce(times[:, 0], initial=0.0)
             notes.append(f"{name} {flaw}. It holds {len(rows)} samples, up to t = {reach:.6g} s.")
         if dropped := sum(
@@ -147,6 +160,7 @@ class _Contents:
             settings=MonitorSettings(**json.loads(self._about["settings"])),
             period=float(self._about["period"]),
             version=self._about["version"],
+            sensed=sensed,
         )
 
     def _describe(self, opcode: int, body: bytes, channels: dict[bytes, list[bytes]]) -> None:
@@ -165,13 +179,22 @@ class _Contents:
                 self.plan = plan_from_json(file.data.decode(), f"{self._source}: its {PLAN}")
 
     def _decode(self, plan: Plan) -> None:
-        for topic, keys in (
-            (topics.STATE, ("t", *plan.plant.signals)),
-            (topics.COMMAND, ("t", "late", "work")),
-        ):
-            rows = list(map(itemgetter(*keys), _objects(self._payloads[topic])))
+        layouts = {**topics.layouts(plan.plant, ()), topics.COMMAND: ("t", "late", "work")}
+        for topic in self._tables:
+            keys = list(layouts.get(topic, ["t"]))
+            rows = [list(map(row.get, keys)) for row in _objects(self._payloads[topic])]
             self._tables[topic].append(np.array(rows, dtype=float).reshape(-1, len(keys)))
             self._payloads[topic].clear()
+
+
+def _states(plant: Plant, sensed: Matrix, estimates: Matrix) -> Matrix:
+    if plant.measured == plant.states:
+        return sensed
+    names = [*plant.measured, *(name for name in plant.states if name not in plant.measured)]
+    both = np.full((len(sensed), len(names)), np.nan)
+    both[:, : sensed.shape[1]] = sensed
+    both[: len(estimates), sensed.shape[1] :] = estimates[: len(both)]
+    return both[:, [names.index(name) for name in plant.states]]
 
 
 def _objects(payloads: Sequence[bytes]) -> Any:

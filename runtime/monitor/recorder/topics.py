@@ -14,7 +14,7 @@ from intersample.core.system.plant import Plant
 FORMAT = 1
 METADATA = "intersample"
 STATE, COMMAND, PLANNED, MARGINS = "/state", "/command", "/planned", "/margins"
-ROBUSTNESS, VIOLATIONS, EVENTS = "/robustness", "/violations", "/events"
+ROBUSTNESS, VIOLATIONS, EVENTS, ESTIMATE = "/robustness", "/violations", "/events", "/estimate"
 SLOT = 0.005  # seconds; /planned and /margins follow from /state, so they are kept this often
 
 Layout = Mapping[str, Sequence[str] | None]  # each key holds a number, or an object of numbers
@@ -35,12 +35,13 @@ _OTHER_FIELDS = {
 
 def layouts(plant: Plant, limited: Sequence[str]) -> dict[str, Layout]:
     """Return the fields of each topic of numbers, in the order of its rows' columns."""
-    signals: Layout = dict.fromkeys(["t", *plant.signals])
+    estimated = [name for name in plant.states if name not in plant.measured]
     margins: Layout = {"t": None, "theorem5": None, "tube": plant.states}
     return {
-        STATE: signals,
+        STATE: dict.fromkeys(["t", *plant.measured, *plant.inputs]),
+        **({ESTIMATE: dict.fromkeys(["t", *estimated])} if estimated else {}),
         COMMAND: {"t": None, "input": plant.inputs, "late": None, "work": None},
-        PLANNED: signals,
+        PLANNED: dict.fromkeys(["t", *plant.signals]),
         MARGINS: {**margins, "limit": limited} if limited else margins,
         ROBUSTNESS: dict.fromkeys(["t", "low", "high"]),
     }
@@ -69,6 +70,19 @@ def template(layout: Layout) -> bytes:
 
 
 def messages(form: bytes, rows: Matrix) -> list[bytes]:
+    """Return a message for each row. What is no number is left out, as the schemas allow."""
+    found = filled(form, rows)
+    for row in np.flatnonzero(~np.isfinite(rows).all(axis=1)):
+        found[row] = message(json.loads(found[row]))
+    return found
+
+
+def message(content: Mapping[str, Any]) -> bytes:
+    """Return one object as a message, without the fields that hold None."""
+    return to_json(_known(content))
+
+
+def filled(form: bytes, rows: Matrix) -> list[bytes]:
     """Fill the template once a row, with digits that read back exactly, and null for no number."""
     # pydantic's encoder prints floats ten times as fast as the standard library's.
     numbers = to_json(rows.ravel().tolist(), inf_nan_mode="null")[1:-1].split(b",")
@@ -80,6 +94,11 @@ def thinned(rows: Matrix, least: bool) -> Matrix:
     slots = (rows[:, 0] + TIME_TOLERANCE) // SLOT
     starts = np.flatnonzero(np.diff(slots, prepend=-1.0))
     return np.fmin.reduceat(rows, starts, axis=0) if least else rows[starts]
+
+
+def _known(content: Mapping[str, Any]) -> dict[str, Any]:
+    given = ((key, value) for key, value in content.items() if value is not None)
+    return {key: _known(value) if isinstance(value, Mapping) else value for key, value in given}
 
 
 def _object(properties: Mapping[str, Any]) -> dict[str, Any]:

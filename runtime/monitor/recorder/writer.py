@@ -7,7 +7,6 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -83,7 +82,7 @@ class FolderWriter:
             "format": str(topics.FORMAT),
             "version": version("intersample"),
             "period": repr(float(period)),
-            "settings": json.dumps(plain(asdict(settings))),
+            "settings": json.dumps(plain(settings.to_json())),
         }
         attachment = Attachment(
             create_time=self._origin,
@@ -100,6 +99,7 @@ class FolderWriter:
         self._summaries: deque[Mapping[str, Any]] = deque(maxlen=1)
         self._offered = self._taken = 0  # bytes; each is counted by one thread alone
         self.dropped = 0  # samples
+        self._room, self._paired = True, False
         self._troubles: dict[str, str] = {}
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="recording", daemon=True)
@@ -107,7 +107,10 @@ class FolderWriter:
 
     def rows(self, topic: str, rows: Matrix) -> None:
         """Record rows whose first column is the time, unless too many are waiting already."""
-        if self._offered - self._taken < MAX_BACKLOG:
+        if not self._paired:  # an estimate is kept or dropped with the sample that follows it
+            self._room = self._offered - self._taken < MAX_BACKLOG
+        self._paired = topic == topics.ESTIMATE
+        if self._room:
             self._offered += rows.nbytes + _ITEM_BYTES
             self._items.append((topic, rows))
         elif topic == topics.STATE:
@@ -199,7 +202,7 @@ class FolderWriter:
         ]
         for topic, contents in objects.items():
             stamps = self._stamps(np.array([content["t"] for content in contents], dtype=float))
-            batches.append(Batch(topic, stamps, [json.dumps(item).encode() for item in contents]))
+            batches.append(Batch(topic, stamps, list(map(topics.message, contents))))
         return batches
 
     def _stamps(self, t: Vector) -> Any:

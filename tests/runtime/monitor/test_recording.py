@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from jsonschema import Draft202012Validator
 from mcap.reader import NonSeekingReader, SeekingReader
 from mcap.writer import Writer
 from monitored_plans import cart_plan, feed, followed, plan_through, record
@@ -63,17 +64,11 @@ def test_samples_read_back_to_the_bit(tmp_path):
     assert plan_to_json(run.plan) == plan_to_json(PLAN)
 
 
-def fits(value, schema):
-    if schema["type"] == "object":
-        return all(fits(item, schema["properties"][key]) for key, item in value.items())
-    kinds = {"number": int | float, "string": str, "boolean": bool}
-    return value is None or isinstance(value, kinds[schema["type"]])
-
-
 @pytest.mark.parametrize("reader", [SeekingReader, NonSeekingReader])
 def test_the_mcap_library_reads_every_topic_as_json_with_a_schema(tmp_path, reader):
     t, x, u = followed(PLAN)
     log = RunLog(tmp_path, PLAN, MonitorSettings(), 1e-3)
+    u[-1], x[-3, 1] = np.nan, np.inf
     feed(log, t, 1.2 * x, u, size=100)
     log.commands(t, u, t * 1e-4, t * 1e-5)
     log.close(True, None, None)
@@ -87,7 +82,8 @@ def test_the_mcap_library_reads_every_topic_as_json_with_a_schema(tmp_path, read
         for schema, channel, message in opened(file).iter_messages():
             assert (schema.encoding, channel.message_encoding) == ("jsonschema", "json")
             content = json.loads(message.data, parse_constant=pytest.fail)
-            assert fits(content, json.loads(schema.data))
+            Draft202012Validator(json.loads(schema.data)).validate(content)
+            assert set(content) <= set(json.loads(schema.data)["properties"])
             assert message.publish_time == message.log_time
             messages.setdefault(channel.topic, []).append(content)
             stamps += [message.log_time] * (channel.topic == "/state")
@@ -104,10 +100,12 @@ def test_the_mcap_library_reads_every_topic_as_json_with_a_schema(tmp_path, read
     }
     assert messages["/command"][7]["input"] == {"a": u[7, 0]}
     assert messages["/planned"][1]["x"] == x[5, 0]
-    assert min(margin["tube"]["v"] for margin in messages["/margins"]) == pytest.approx(-3.5)
+    assert min(margin["tube"].get("v", 0) for margin in messages["/margins"]) == pytest.approx(-3.5)
     assert messages["/robustness"][-1]["high"] == pytest.approx(-3)
     logged = (tmp_path / "violations.jsonl").read_text().splitlines()
-    assert sorted(map(json.dumps, messages["/violations"])) == sorted(logged)
+    known = [{k: v for k, v in json.loads(line).items() if v is not None} for line in logged]
+    assert sorted(map(json.dumps, messages["/violations"])) == sorted(map(json.dumps, known))
+    assert set(messages["/state"][-1]) == {"t", "x", "v"}
     assert attachment.data.decode() == plan_to_json(PLAN)
     assert metadata.metadata["version"] == version("intersample")
 
