@@ -10,10 +10,10 @@ import numpy as np
 from intersample.core.errors import NoPlanError
 from intersample.core.system.uncertainty import Uncertainty
 from intersample.planner.attempts.nominal import Solution
-from intersample.planner.certificate.certify import quoted
 from intersample.planner.attempts.robust.gains import Tuning
 from intersample.planner.attempts.robust.request import Request
 from intersample.planner.attempts.robust.tightening import Proved
+from intersample.planner.certificate.certify import quoted
 from intersample.planner.certificate.closed_loop.claim import Verdict
 from intersample.planner.task.deadline import Clock
 
@@ -27,10 +27,12 @@ _SUSPECTS = 2  # bounds that are tried alone
 def require_room(request: Request, pilot: Solution) -> None:
     """Refuse a task that the least error breaks, whatever the feedback."""
     task, start = request.task, request.bounds.start
-    for name, value, low, high in zip(task.plant.states, task.x0, task.low, task.high, strict=False):
+    for name, value, low, high in zip(
+        task.plant.states, task.x0, task.low, task.high, strict=False
+    ):
         if min(value - low, high - value) < start.get(name, 0.0):
             raise NoPlanError(
-                f"{_OPENING}{name} may start up to {start[name]:g} from {value:g}, which is outside "
+                f"{_OPENING}{name} may start up to {start[name]:g} from {value:g}, outside "
                 f"[limits] {name} = [{low:g}, {high:g}]. Widen the limit, or move x0.",
                 "impossible",
             )
@@ -107,7 +109,9 @@ def _greatest_share(borne: Callable[[float], bool]) -> float:
 
 def _on_edge(request: Request) -> str | None:
     task = request.task
-    for name, value, low, high in zip(task.plant.states, task.x0, task.low, task.high, strict=False):
+    for name, value, low, high in zip(
+        task.plant.states, task.x0, task.low, task.high, strict=False
+    ):
         if value in (low, high):
             return (
                 f"{name} starts on an end of [limits] {name} = [{low:g}, {high:g}], so the least "

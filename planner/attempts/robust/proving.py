@@ -14,8 +14,8 @@ from intersample.planner.attempts.robust.lead import Lead
 from intersample.planner.attempts.robust.reading import Reading
 from intersample.planner.attempts.robust.request import Request
 from intersample.planner.attempts.robust.tightening import Again, Proved, Tightening
-from intersample.planner.certificate.closed_loop.claim import Verdict
 from intersample.planner.certificate.arm.certify import nonlinear_limits
+from intersample.planner.certificate.closed_loop.claim import Verdict
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Scales, Task, scales
 

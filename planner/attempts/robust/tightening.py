@@ -123,7 +123,7 @@ class Tightening:
         """Keep the last plan's choices if they will do: making them again takes far longer."""
         if self.again:
             tight = self._tightened(task, allowed)
-            return tight and self.again(tight, last)
+            return None if tight is None else self.again(tight, last)
         floor = (task.margin or 0.0) if task.formula else -math.inf
         found = self._attempt(task, allowed, last.trajectory(task), floor=floor)
         if found is None and self.reading.has_choices and self.clock.remaining:
@@ -148,7 +148,10 @@ class Tightening:
         claim, inputs = self.request.claim, task.plant.inputs
         low, high = task.plant.limit_vectors(task.limits)
         signals = np.r_[: len(task.x0), -len(inputs) : 0]
-        if not (allowed.max(axis=0)[signals] <= np.minimum((high - low) / 2, _VAST * self.scales.signals)).all():
+        if not (
+            allowed.max(axis=0)[signals]
+            <= np.minimum((high - low) / 2, _VAST * self.scales.signals)
+        ).all():
             return None
         allowed = self.lead.excused(claim, allowed)
         # What the task already leaves unused of an input's limit is there for the feedback.
@@ -186,7 +189,9 @@ class Tightening:
         spread = np.pad(forced, ((split // 2, split // 2), (0, 0)))
         spread = sliding_window_view(spread, split + 1, axis=0).max(axis=2)
         # What an actuator's start calls for is over by then.
-        spread[:, -m:] = np.maximum(spread[:, -m:], forced[min(split, len(forced) // 2) :, -m:].max(0))
+        spread[:, -m:] = np.maximum(
+            spread[:, -m:], forced[min(split, len(forced) // 2) :, -m:].max(0)
+        )
         return np.asarray(_PAD * (bounded + spread))
 
     def _outlook(self, trajectory: Piecewise, columns: Matrix) -> Verdict:

@@ -138,9 +138,9 @@ class Survey:
             effects *= effects
             sums = sizes @ np.sqrt(self._members @ effects)  # [robot][block][kind][tick, output]
             parts.append(sums[:, :, :2].swapaxes(1, 2).reshape(many, 2, -1, outputs))
-            sums[:, :, _AT_START] = 0.0
             totals += sums.sum(axis=1).reshape(many, -1, _BLOCK, outputs).sum(axis=2)
         always, head = np.concatenate(parts, axis=2).swapaxes(0, 1)
+        totals[:, _AT_START] = coarse[:, blocks:, _AT_START].sum(axis=1)
         head = head + tail
         head[:, 1:] += np.cumsum(always[:, :-1], axis=1)
         return head, totals
