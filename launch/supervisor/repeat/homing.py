@@ -18,6 +18,7 @@ from intersample.launch.terminal.progress import Progress
 from intersample.runtime.executor.control.gains import choose_feedback
 from intersample.runtime.executor.control.start import Stance, misplacement
 from intersample.runtime.link.protocol import Welcome
+from intersample.runtime.monitor.estimation import Estimation
 from intersample.runtime.monitor.settings import MonitorSettings
 
 MOVES = 4  # at the most. Each stays at x0 twice as long as the last, for friction to give way
@@ -76,7 +77,10 @@ def homeward(
         return dict(zip(plant.states, values.tolist(), strict=True))
 
     noise = _stated_noise(scenario)
-    tube = np.maximum(monitor.tube(task), MonitorSettings(noise=noise).tube(way))
+    stops = monitor.on_violation or "stop"
+    watching = MonitorSettings(noise=noise, max_gap=monitor.max_gap, on_violation=stops)
+    unsure = watching.noise_allowance(way, Estimation(way, watching, welcome.period).error)
+    tube = np.maximum(monitor.tube(task), watching.tube(way, unsure))
     settings = replace(
         scenario.executor,
         feedback="lqr",
@@ -97,7 +101,7 @@ def homeward(
         limits=way.limits,
         task=replace(scenario.task, spec=way.spec, u_d=None),
         executor=settings,
-        monitor=MonitorSettings(by_state(tube), noise, (), monitor.max_gap, monitor.on_violation),
+        monitor=replace(watching, tolerance=by_state(tube)),
         uncertainty=None,
     ), way
 

@@ -84,7 +84,9 @@ class Series(Progress):
         self._progress.status(f"{self.stage}Moving for {duration:.3g} s")
 
     def violation(self, text: str) -> None:
-        self._progress.violation(text)
+        # Its bound is 0 while the robot settles at x0. The move's own folder has the line.
+        if self._kind != "home" or "Theorem 5" not in text:
+            self._progress.violation(text)
 
     def warn(self, text: str) -> None:
         if text not in self._warned:
