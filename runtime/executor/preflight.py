@@ -2,25 +2,22 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from intersample.core.arrays import Matrix
 from intersample.core.errors import InputError, suggest
 from intersample.core.plan.plan import CONSISTENCY, Plan
 from intersample.core.system.feedback.kalman import KalmanFilter
-from intersample.core.system.feedback.sampled_loop import SampledLoop
-from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant
 from intersample.runtime.bridge.robot import WATCHDOG_TICKS
-from intersample.runtime.executor.control import proved, start
+from intersample.runtime.executor.control import proved
 from intersample.runtime.executor.control.envelope import Envelope
 from intersample.runtime.executor.control.gains import choose_feedback
 from intersample.runtime.executor.control.tracking import Tracker
 from intersample.runtime.executor.settings import ExecutorSettings
 from intersample.runtime.executor.stopping.braking import BrakeLaw
+from intersample.runtime.executor.stopping.laws import StopLaws
 from intersample.runtime.link.protocol import MAX_ROWS, Welcome
 
 
@@ -33,6 +30,7 @@ class Controller:
     gain: Matrix
     warnings: list[str]
     filter: KalmanFilter | None
+    stopping: StopLaws
 
 
 def check_signals(plant: Plant, welcome: Welcome) -> None:
@@ -84,11 +82,6 @@ def check_robot(plan: Plan, welcome: Welcome, settings: ExecutorSettings) -> Non
         )
 
 
-def check_start(plan: Plan, settings: ExecutorSettings, state: Sequence[float]) -> None:
-    """Moved to `control.start`."""
-    start.check_start(plan, settings, start.Stance.of([0], [state]), {})
-
-
 def design(
     plan: Plan,
     welcome: Welcome,
@@ -106,25 +99,5 @@ def design(
     brake = BrakeLaw(replace(loop, filter=None), envelope)
     rows = min(MAX_ROWS, math.ceil(welcome.watchdog * settings.rate) + 1)
     tracker = Tracker(plan, gain, envelope, 1 / settings.rate, rows, settings.hold, loop.filter)
-    return Controller(tracker, brake, gain, warnings + _overruns(plan, loop, brake), loop.filter)
-
-
-def _overruns(plan: Plan, loop: SampledLoop, brake: BrakeLaw) -> list[str]:
-    """Rehearse the braking that follows the plan, and name the state limits that it would cross."""
-    states = plan.plant.states
-    if not any(name in plan.limits for name in states):
-        return []
-    A, B = zero_order_hold(loop.A, loop.B, max(loop.period, 0.005))
-    path = [plan.x_d[-1]]
-    for _ in range(2000):
-        path.append(A @ path[-1] + B @ brake.damp(path[-1]))
-        if (np.abs(path[-1] - path[-2]) < 1e-7 * brake.envelope.state_size).all():
-            break
-    low, high = (end[: len(states)] for end in plan.plant.limit_vectors(plan.limits))
-    excess = np.maximum(low - np.min(path, axis=0), np.max(path, axis=0) - high)
-    return [
-        f"Braking after the plan takes {name} {over:.3g} past its limit. "
-        "Set [planner] end_at_rest = true."
-        for name, over, size in zip(states, excess, brake.envelope.state_size, strict=True)
-        if over > 1e-3 * size
-    ]
+    stopping = StopLaws(plan, welcome, envelope, loop, gain, noise or {}, tolerance)
+    return Controller(tracker, brake, gain, warnings, loop.filter, stopping)

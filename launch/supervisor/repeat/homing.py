@@ -79,7 +79,7 @@ def homeward(
     noise = _stated_noise(scenario)
     stops = monitor.on_violation or "stop"
     watching = MonitorSettings(noise=noise, max_gap=monitor.max_gap, on_violation=stops)
-    unsure = watching.noise_allowance(way, Estimation(way, watching, welcome.period).error)
+    unsure = Estimation(way, watching, welcome.period).error
     tube = np.maximum(monitor.tube(task), watching.tube(way, unsure))
     settings = replace(
         scenario.executor,

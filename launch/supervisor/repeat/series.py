@@ -88,6 +88,11 @@ class Series(Progress):
         if self._kind != "home" or "Theorem 5" not in text:
             self._progress.violation(text)
 
+    def note(self, text: str) -> None:
+        if self._kind == "run" and text not in self._warned:
+            self._warned.add(text)
+            self._progress.note(text)
+
     def warn(self, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)

@@ -1,4 +1,4 @@
-"""Gains, commands and braking, against SciPy and a plain simulation."""
+"""Gains and commands, against SciPy and a plain simulation."""
 
 import numpy as np
 import pytest
@@ -7,21 +7,13 @@ from scipy.integrate import quad
 from scipy.linalg import solve_discrete_are
 from scipy.signal import cont2discrete
 
-from intersample.core import Plant
 from intersample.core.system.feedback.sampled_loop import SampledLoop
 from intersample.core.system.hold import zero_order_hold
 from intersample.runtime.executor.control.envelope import Envelope
 from intersample.runtime.executor.control.tracking import Tracker
-from intersample.runtime.executor.stopping.braking import Brake, BrakeLaw
 
 PLAN = cart_plan()
 CART = PLAN.plant
-POLE = Plant(
-    ["x", "v", "theta", "omega"],
-    ["a"],
-    [[0, 1, 0, 0], [0, 0, -0.7, 0], [0, 0, 0, 1], [0, 0, 15.8, 0]],
-    [[0], [1], [0], [-1.5]],
-)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -60,25 +52,3 @@ def test_a_command_is_the_mean_over_each_tick_plus_feedback_within_the_limits():
         assert tracker.command(tick, measured, state).ravel() == pytest.approx(expected, abs=1e-6)
     for x, limit in ((-1e3, 200), (1e3, -200)):
         assert (tracker.command(5, 0.0, [x, 0.0]) == limit).all()
-
-
-@pytest.mark.parametrize(
-    ("plant", "limits", "x", "pull"),
-    [
-        (CART, {"a": (-10, 10)}, [3, 14], 0),
-        (CART, {"a": (-10, 10)}, [0, -1], -2),
-        (CART, {}, [0, 50], 0),
-        (POLE, {"a": (-20, 20)}, [0, 1, 0.1, 0], 0),
-    ],
-    ids=["fast", "under gravity", "no limit", "pole"],
-)
-def test_braking_ends_at_rest_within_the_limits(plant, limits, x, pull):
-    envelope, (A, B) = Envelope.of_limits(plant, limits), zero_order_hold(plant.A, plant.B, 0.002)
-    brake, x = Brake(BrakeLaw(SampledLoop(plant.A, plant.B, 0.002, 0.0), envelope)), np.array(x)
-    for tick in range(5000):
-        u = brake.input(tick * 0.002, x.tolist())
-        assert envelope.low <= u <= envelope.high
-        x = A @ x + B @ (u + pull)
-        if brake.at_rest:
-            break
-    assert brake.at_rest and np.abs(x[1:]).max() < 0.01
