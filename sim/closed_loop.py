@@ -85,8 +85,11 @@ class ClosedLoop:
         summary = self.monitor.close() | {"gain": self.controller.gain.tolist()}
         return Outcome(summary, *self.monitor.log.kept())
 
-    def step(self) -> bool:
-        """Let one tick pass, and tell whether the run goes on."""
+    def step(self, check: bool = True) -> bool:
+        """Let one tick pass, and tell whether the run goes on.
+
+        Without `check` the states wait for `monitor.check`, which is quicker but halts nothing.
+        """
         if self.monitor.account.ended:
             return self._let_it_stop()
         executor = self.executor
@@ -103,7 +106,7 @@ class ClosedLoop:
             self.monitor.observe(state, self._clock)
         for arrived in self._arrivals(state):
             executor.observe(arrived, self._clock)
-        if len(self._inputs) >= self._ticks_a_chore:
+        if check and len(self._inputs) >= self._ticks_a_chore:
             self._report()
             self.monitor.check()
             if self.monitor.halt:

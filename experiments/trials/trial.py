@@ -74,8 +74,9 @@ class Runner:
         """Run one robot through the executor, the guard and the monitor, a tick at a time."""
         campaign, robot = self.campaign, DrawnRobot(self.campaign, draw)
         loop, inputs = loop_for(campaign, robot), list[Sequence[float] | None]()
+        halts = campaign.monitor.on_violation == "stop"
         last = campaign.ticks + campaign.every  # a state is checked once the next has come
-        while len(robot.true_states) < last and loop.executor.reason is None and loop.step():
+        while len(robot.true_states) < last and loop.executor.reason is None and loop.step(halts):
             inputs += [robot.applied] * (len(robot.true_states) - 1 - len(inputs))
         loop.monitor.check()
         seen = loop.monitor.log.close(False, None, None)

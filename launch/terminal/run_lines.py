@@ -1,6 +1,6 @@
 """A run, an audit or a probe, as a few readable lines."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from intersample.launch.terminal.lines import Lines, largest
@@ -26,10 +26,7 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
     lines += [("Watched", "\n".join(verdicts))] * bool(verdicts) + _stop_lines(summary)
     counts = ", ".join(f"{count} {kind}" for kind, count in summary["violations"].items() if count)
     lines.append(("Violations", counts or "none"))
-    opened = [line for line in summary.get("episodes", ()) if line["event"] == "open"]
-    lines += [("", f"at {line['t']:.4g} s, {line['message']}") for line in opened[:_MOST_EPISODES]]
-    if len(opened) > _MOST_EPISODES:
-        lines.append(("", f"and {len(opened) - _MOST_EPISODES} more, which --json lists"))
+    lines += _episode_lines(summary.get("episodes", ()))
     if summary["max_error"]:
         lines.append(("Worst error", largest(_labelled(summary, summary["max_error"]))))
     if estimated := _labelled(summary, dict.fromkeys(summary.get("estimated") or (), 0.0)):
@@ -49,6 +46,21 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
     lines += [("Note", note) for note in summary.get("notes", ())]
     lines += [("Warning", warning) for warning in summary.get("warnings", ())]
     return lines + ([("Run folder", summary["folder"])] if "folder" in summary else [])
+
+
+def _episode_lines(episodes: Sequence[Mapping[str, Any]]) -> Lines:
+    ends = {(x["kind"], x["subject"], x["start"]): x for x in episodes if x["event"] == "close"}
+    opened, lines = [line for line in episodes if line["event"] == "open"], []
+    for line in opened[:_MOST_EPISODES]:
+        text = f"at {line['t']:.4g} s, {line['message']}"
+        end = ends.get((line["kind"], line["subject"], line["t"]))
+        if end and end["peak"] is not None and end["kind"] != "data":
+            until = f"until {end['t']:.4g} s" if end["recovered"] else "to the end"
+            text += f" It lasts {until}, and peaks at {end['peak']:.4g} at {end['peak_t']:.4g} s."
+        lines.append(("", text))
+    if len(opened) > _MOST_EPISODES:
+        lines.append(("", f"and {len(opened) - _MOST_EPISODES} more, which --json lists"))
+    return lines
 
 
 def _stop_lines(summary: Mapping[str, Any]) -> Lines:

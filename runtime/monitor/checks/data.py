@@ -7,11 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from intersample.core.arrays import Matrix, Vector
-from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.runtime.monitor.checks.episodes import Found, Readings, Violation, Watch
-from intersample.runtime.monitor.robustness.steps import INSTANT
-
-LEAST_STEP = 2 * INSTANT  # seconds; samples closer than this repeat a time
+from intersample.runtime.monitor.robustness.clock import LEAST_STEP, moving_on
 
 
 class DataCheck:
@@ -40,9 +37,9 @@ class DataCheck:
 
     def samples(self, t: Vector, missing: Matrix) -> tuple[Found, NDArray[np.intp]]:
         """Return the lines, and the samples whose time moves on. `missing` marks bad values."""
+        onward = moving_on(t, self._latest)
         latest = np.fmax.accumulate(np.concatenate([[self._latest], t]))
         self._latest = float(latest[-1])
-        onward = (t > latest[:-1] + LEAST_STEP) & (t >= -TIME_TOLERANCE)
         clock = np.maximum(latest, 0.0)
         before, now, steps = clock[:-1], clock[1:], clock[1:] - clock[:-1]
         found: Found = []
