@@ -37,7 +37,8 @@ class Problem:
                 errors = Predictor(model, self.samples, self.contact).errors
             except (np.linalg.LinAlgError, ValueError):
                 return np.full(self.samples.y.shape, np.inf)
-            return np.where(np.isfinite((errors**2).sum()), errors, np.inf)
+            finite = np.isfinite((errors**2).sum())
+        return np.asarray(errors if finite else np.full(errors.shape, np.inf))
 
     def cost(self, model: Model) -> float:
         """Return the negative log-likelihood of one sample, less a constant."""

@@ -20,6 +20,7 @@ _STRENGTHS = (0.35, 0.5, 0.7, 1.5, 2.0, 3.0)  # of the input, which the feedback
 _NOISE_SHARE = 0.4  # of an input's room, which the worst noise may use
 _DISTURBANCE = 0.2  # of an input's room, for the filter: the model is not to be trusted yet
 _SHORTEST_BEAT, _LONGEST_BEAT = 12, 1500  # samples
+_SLOW = 2.0  # seconds in a beat, from which moves have half as many
 _GLIDE = 6  # beats
 _SLACK = 0.2  # of a range's half, by which a robot may pass the rehearsal, beyond the move's size
 _GAP_SHARE = 0.6  # of the way from the rehearsal to a limit; the rest is for the robot's own stop
@@ -54,7 +55,7 @@ class Mover:
         pushes = dict(zip(plant.inputs, (_DISTURBANCE * sizes[n:]).tolist(), strict=True))
         kalman = KalmanFilter.design(plant, period, sizes, sensors, pushes, delay)
         self._filter = replace(kalman, load=kalman.load * load)
-        self._rows = plant.rows(plant.names)
+        self._rows = room.rows
         weighed = self._rows[limited, :n] / room.half[limited, None]
         loop = SampledLoop(plant.A, plant.B, period, delay + period, self._filter)
         self._gain = _soft_gain(loop, weighed.T @ weighed, sizes[n:], noise)
@@ -77,6 +78,7 @@ class Mover:
         `friction` is what each input needs to overcome that of each state.
         """
         room, plant, beat = self._room, self.plant, self.beat
+        beats = beats if beat * self._period < _SLOW else max(beats // 2, 4)
         limited = np.flatnonzero(np.isfinite(room.half)).tolist()
         way = room.rest(plant, limited, room.low[limited] + room.half[limited]) - start
         far = np.abs(self._rows[limited, :-1] @ way / room.half[limited]).max()
@@ -119,7 +121,7 @@ class Mover:
         heading = np.eye(n) + ahead @ (self.plant.A * ~self.plant.B.any(axis=1, keepdims=True))
         rows = np.vstack([self._rows[watched, :n], self._rows[watched, :n] @ heading])
         floor, ceiling = (np.tile((end - self._rows[:, -1])[watched], 2) for end in (low, high))
-        sensors = [(self.plant.names[i], low[i], high[i]) for i in room.sensors]
+        sensors = [(room.names[i], low[i], high[i]) for i in room.sensors]
         forward = move.rests[:, n:] + move.rests[:, :n] @ gain.T + scale * move.pushes
         weakest, strongest = room.low[room.inputs], room.high[room.inputs]
         estimator = self._estimator = self._estimator or Estimator(self._filter, move.rests[0, :n])
@@ -134,7 +136,7 @@ class Mover:
             values = rows @ x
             if not (inside := (floor <= values) & (values <= ceiling)).all():
                 at = int(np.argmin(inside))
-                name = self.plant.names[watched[at % len(watched)]]
+                name = room.names[watched[at % len(watched)]]
                 raise Strayed(f"{name} was heading for {values[at]:.3g}")
             u = forward[k] - gain @ x - estimator.load
             return list(np.minimum(np.maximum(u, weakest), strongest).tolist())

@@ -1,12 +1,13 @@
 """The box that an experiment stays in, and the states of rest within it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import null_space
 
-from intersample.core.arrays import Matrix, Vector
+from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.errors import InputError, RunError
 from intersample.core.plan.plan import Plan
 from intersample.core.stl.keep_out import keep_out
@@ -15,13 +16,14 @@ from intersample.core.system.plant import Limits, Plant, range_vectors
 from intersample.core.system.sizes import planned_sizes
 
 _BEYOND = 0.15  # of a planned range, each way: a plan often starts at one end of its own
-_SHRINK, _SHRINKS = 0.8, 20
-_POINTS = 20_000  # at which a box is tested against what the spec keeps out of
+_BRISKER = 5.0  # times the plan's own speeds and tilts, which least effort keeps small
+_SHRINK, _SHRINKS = 0.85, 30
+_POINTS = 20_000  # at which a box is tested against what it has to keep clear of
 
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """A range for each of the plant's `names`. Only a state that is 0 at rest may lack one."""
+    """A range for each signal and output. Only one that is 0 at every rest may lack it."""
 
     plant: Plant
     low: Vector
@@ -33,28 +35,45 @@ class Room:
     ) -> "Room":
         """Keep to all the `limits`, and clear of what the task keeps out of.
 
-        A sensor with no limits gets the range over which the task's `plan` moves it.
+        What has no limits gets a range from the task's `plan`. `here` has the sensors' readings.
         """
         ends = np.array([range_vectors("[limits]", each, plant.names) for each in limits])
-        room = cls(plant, ends[:, 0].max(axis=0), ends[:, 1].min(axis=0))
-        if plan is not None:
-            room = room._filled(plan, here)
-        moves = (
-            np.abs(plant.rows(plant.names)[:, :-1] @ _rests(plant)).max(axis=1, initial=0) > 1e-9
-        )
-        needed = [i for i in room.sensors if moves[i]] or room.sensors[:1]
+        low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
+        linear = len(plant.names) - len(plant.nonlinear)
+        room = cls(plant, low[:linear], high[:linear])
+        room = room if plan is None else room._filled(plan, here)
+        needed = [i for i in room.sensors if room._rests_anywhere[i]] or room.sensors[:1]
         for i in (*room.inputs, *needed):
             if not 0 < room.half[i] < np.inf:
                 raise InputError(
-                    f"identify needs to know how far {plant.names[i]} may go. Give it a range "
-                    f"under [limits], as in {plant.names[i]} = [-1, 1]."
+                    f"identify needs to know how far {room.names[i]} may go. Give it a range "
+                    f"under [limits], as in {room.names[i]} = [-1, 1]."
                 )
-        return room if plan is None else room._clear(plan, here)
+        start = room.rest(plant, room.sensors, here)
+        for name, least, most in zip(plant.nonlinear, low[linear:], high[linear:], strict=True):
+            if name in plant.observed and np.isfinite([least, most]).any():
+                within = partial(_within, plant.observed.index(name), least, most)
+                room = room._clear(plant, start, f"the limits of {name}", within)
+        if plan is not None and (formula := formula_of(plan)):
+            for wall in keep_out(formula, plan):
+                margin = partial(wall.margin, wall.start)
+                room = room._clear(plan.plant, start, f"`{wall.text}`", margin)
+        return room
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The signals, and then what is linear in them."""
+        return self.plant.names[: len(self.low)]
+
+    @cached_property
+    def rows(self) -> Matrix:
+        """For each name, its weights on the signals and a constant."""
+        return self.plant.rows(self.names)
 
     @property
     def sensors(self) -> list[int]:
         """Where the measured signals are among the names."""
-        return [self.plant.names.index(name) for name in self.plant.measured]
+        return [self.names.index(name) for name in self.plant.measured]
 
     @property
     def inputs(self) -> list[int]:
@@ -66,10 +85,14 @@ class Room:
         """Half of each range."""
         return (self.high - self.low) / 2
 
+    @property
+    def _rests_anywhere(self) -> list[bool]:
+        return list((np.abs(self.rows[:, :-1] @ _rests(self.plant)) > 1e-9).any(axis=1).tolist())
+
     def rest(self, plant: Plant, where: Sequence[int], wanted: Vector) -> Vector:
         """Return the states and inputs of the rest at which some names are nearest to `wanted`."""
         n, half = len(plant.states), self.half[where]
-        rows = plant.rows([plant.names[i] for i in where]) / half[:, None]
+        rows = self.rows[where] / half[:, None]
         some = -np.linalg.lstsq(np.hstack([plant.A, plant.B]), plant.offset)[0]
         rests, missing = _rests(plant), wanted / half - rows @ np.r_[some, 1]
         signals = some + rests @ np.linalg.lstsq(rows[:, :-1] @ rests, missing)[0]
@@ -77,51 +100,44 @@ class Room:
         return np.asarray(signals)
 
     def text(self) -> str:
-        """Return the ranges in words."""
-        ranges = zip(self.plant.names, self.low, self.high, strict=True)
+        """Return the ranges of the sensors and the inputs, in words."""
+        ranges = ((self.names[i], self.low[i], self.high[i]) for i in (*self.sensors, *self.inputs))
         return ", ".join(f"{name} in [{a:.3g}, {b:.3g}]" for name, a, b in ranges if b - a < np.inf)
 
     def _filled(self, plan: Plan, here: Vector) -> "Room":
-        plant, low, high = self.plant, self.low.copy(), self.high.copy()
-        path = plant.values(plant.measured, plan.trajectory.at(np.linspace(0, plan.duration, 400)))
-        rows = plant.rows(plant.measured)[:, :-1]
-        sizes, moves = np.abs(rows) @ planned_sizes(plan), np.abs(rows @ _rests(plant)) > 1e-9
-        for k, i in enumerate(self.sensors):
-            least, most = min(path[:, k].min(), here[k]), max(path[:, k].max(), here[k])
-            if not moves[k].any():
-                least, most = -max(-least, most), max(-least, most)
-            low[i] = low[i] if low[i] > -np.inf else least - _BEYOND * sizes[k]
-            high[i] = high[i] if high[i] < np.inf else most + _BEYOND * sizes[k]
-        return replace(self, low=low, high=high)
+        path = plan.trajectory.at(np.linspace(0, plan.duration, 400))
+        values = path @ self.rows[:, :-1].T + self.rows[:, -1]
+        values[0, self.sensors] = here
+        values = np.vstack([values, self.rows @ np.r_[path[0], 1]])
+        beyond = _BEYOND * np.abs(self.rows[:, :-1]) @ planned_sizes(plan)
+        brisk = _BRISKER * np.maximum(np.abs(values).max(axis=0), beyond)
+        low = np.where(self._rests_anywhere, values.min(axis=0) - beyond, -brisk)
+        high = np.where(self._rests_anywhere, values.max(axis=0) + beyond, brisk)
+        wanted = np.isin(range(len(low)), [*range(len(self.plant.states)), *self.sensors])
+        low = np.where(wanted & np.isinf(self.low), low, self.low)
+        return replace(self, low=low, high=np.where(wanted & np.isinf(self.high), high, self.high))
 
-    def _clear(self, plan: Plan, here: Vector) -> "Room":
-        """Draw the box in towards the robot until nothing that the spec keeps out of is in it."""
-        plant, room = plan.plant, self
-        walls = keep_out(formula, plan) if (formula := formula_of(plan)) else []
-        start = plant.values(plant.names, self.rest(plant, self.sensors, here))
-        count = len(plant.signals)
+    def _clear(
+        self, plant: Plant, start: Vector, what: str, margin: Callable[[Array], Array]
+    ) -> "Room":
+        """Draw the box in towards the robot until the `margin` is nowhere below 0 in it."""
+        count, low, high = len(start), self.low.copy(), self.high.copy()
         shares = np.random.default_rng(0).uniform(-0.3, 1.3, (_POINTS, count)).clip(0, 1)
-        for wall in walls:
-            blind = plant.observe(np.where(np.eye(count), np.nan, start[:count]))
-            named = np.pad(np.isnan(wall.margin(0.0, blind)), (0, len(start) - count))
-            for _ in range(_SHRINKS):
-                low, high = (
-                    np.where(np.isfinite(room.half), e, start) for e in (room.low, room.high)
-                )
-                points = low[:count] + shares * (high - low)[:count]
-                if wall.margin(wall.start, plant.observe(points)).min() >= 0:
-                    break
-                with np.errstate(invalid="ignore"):
-                    drawn = [
-                        np.where(named, start + _SHRINK * (e - start), e)
-                        for e in (room.low, room.high)
-                    ]
-                room = replace(room, low=drawn[0], high=drawn[1])
-            else:
-                raise RunError(
-                    f"the robot has no room to move and keep to `{wall.text}`. Move it clear."
-                )
-        return room
+        blind = np.isnan(margin(plant.observe(np.where(np.eye(count), np.nan, start))))
+        named = np.flatnonzero(blind & np.isfinite(self.half[:count]))
+        points = np.tile(start, (_POINTS, 1))
+        for _ in range(_SHRINKS):
+            points[:, named] = low[named] + shares[:, named] * (high - low)[named]
+            inside = points[margin(plant.observe(points)) < 0][:, named]
+            if not len(inside):
+                return replace(self, low=low, high=high)
+            for end, side in ((low, inside < start[named]), (high, inside >= start[named])):
+                end[named] += side.any(axis=0) * (1 - _SHRINK) * (start[named] - end[named])
+        raise RunError(f"the robot has no room to move and keep to {what}. Move it clear.")
+
+
+def _within(index: int, least: float, most: float, observed: Array) -> Array:
+    return np.minimum(observed[..., index] - least, most - observed[..., index])
 
 
 def _rests(plant: Plant) -> Matrix:
