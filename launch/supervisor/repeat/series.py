@@ -38,8 +38,7 @@ class Series(Progress):
         self.scenario = load_scenario(str(request.scenario), request.overrides)
         if request.robot:
             self.status(f"Looking for the robot at {request.robot}")
-            with self._robot():
-                pass
+            self._heed()
         if request.plan is None:
             self.task = preparation.make_plan(self.scenario, supervisor, self)
         else:
@@ -57,7 +56,7 @@ class Series(Progress):
 
         The `preface` comes before the question, where one is asked.
         """
-        self._supervisor.raise_if_stopped()
+        self._heed()
         self._kind, self._preface = kind, preface
         # Each executor asks, even with --yes: that is the last moment to notice a stop.
         one = replace(self.request, scenario=scenario, plan=plan, out=out, yes=False, report=False)
@@ -73,8 +72,8 @@ class Series(Progress):
             if not self._progress.agrees(f"{self._preface}\n{question}"):
                 return False
             self._agreed.add(self._kind)
-        with self._robot():
-            return True
+        self._heed()
+        return True
 
     def status(self, text: str) -> None:
         if not self._kind:  # the steps of each move would drown which move it is
@@ -97,6 +96,13 @@ class Series(Progress):
         if text not in self._warned:
             self._warned.add(text)
             self._progress.warn(text)
+
+    def _heed(self) -> None:
+        """Raise if anybody has asked for a stop, of this process or of the robot."""
+        self._supervisor.raise_if_stopped()
+        if self.request.robot:
+            with self._robot():
+                pass
 
     @contextmanager
     def _robot(self) -> Iterator[RobotClient]:
