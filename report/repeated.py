@@ -16,6 +16,7 @@ from intersample.report.charts.decimation import decimated, drawable
 from intersample.report.charts.plane import Pair, draw_plane, extent, planes_of, region_key
 from intersample.report.charts.style import (
     BAD,
+    GOOD,
     HALF,
     MEASURED,
     PLANNED,
@@ -24,7 +25,7 @@ from intersample.report.charts.style import (
     house_style,
     svg,
 )
-from intersample.report.charts.time_series import draw_signal
+from intersample.report.charts.time_series import demands_on, draw_signal
 from intersample.report.evidence import Episode, Evidence, gather
 from intersample.report.markup import (
     Entry,
@@ -189,7 +190,8 @@ def _against_time(last: Evidence, motions: Sequence[_Motion]) -> list[Markup]:
         _overlay(axes, motions, curves := [motion.signals[index] for motion in motions])
         (t, values), (low, high) = np.hstack(curves), axes.get_ylim()
         axes.set_xlim(0, np.fmax.reduce(t, initial=last.plan.duration))
-        axes.set_ylim(np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high))
+        least, most = np.fmin.reduce(values, initial=high), np.fmax.reduce(values, initial=low)
+        axes.set_ylim(min(low, least - (most - least) / 20), max(high, most + (most - least) / 20))
 
     def error(axes: Axes, index: int) -> None:
         axes.axhline(0, color=PLANNED, lw=0.9)
@@ -202,8 +204,10 @@ def _against_time(last: Evidence, motions: Sequence[_Motion]) -> list[Markup]:
         charts = [(heading, partial(draw, index=i)) for i, heading in enumerate(headings)]
         return chart_grid(charts, len(plant.signals) > 4)
 
-    lines = _lines(motions)
+    lines, windows = _lines(motions), {False: (GOOD, "to reach"), True: (BAD, "to stay out of")}
+    asked = {demand.throughout for name in plant.signals for demand in demands_on(planned, name)}
+    shaded = [("solid", TUBE, "tube"), *(("area", *windows[kind]) for kind in sorted(asked))]
     return [
-        section("Motions", key(*lines, ("solid", TUBE, "tube")), grid(signal, plant.signals)),
+        section("Motions", key(*lines, *shaded), grid(signal, plant.signals)),
         section("Distance from the plan", key(*lines), grid(error, plant.states)),
     ]
