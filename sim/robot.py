@@ -10,14 +10,10 @@ from intersample.core.system.feedback.sampled_loop import SampledLoop
 from intersample.runtime.bridge.robot import WATCHDOG_TICKS, Robot, ServoRobot, SimulatedRobot
 from intersample.runtime.bridge.server import Network
 from intersample.runtime.executor.control.envelope import Envelope
-from intersample.runtime.executor.stopping.braking import Brake, BrakeLaw
+from intersample.runtime.executor.stopping.stop import Stop, StopLaw
 from intersample.runtime.link.lossy import Link
-from intersample.sim.physics.layout import lay_out
-from intersample.sim.physics.mechanisms import BulletMechanism, LinearMechanism, Mechanism
+from intersample.sim.physics.mechanisms import make_mechanism
 from intersample.sim.rig import Rig
-from intersample.sim.settings import LINEAR
-
-STOP_TIME = 10.0  # simulated seconds after which a robot that will not settle is given up
 
 
 class Simulation(SimulatedRobot, ServoRobot):
@@ -26,7 +22,7 @@ class Simulation(SimulatedRobot, ServoRobot):
     def __init__(self, rig: Rig) -> None:
         plant, x0, limits, settings, rate = rig.plant, rig.x0, rig.limits, rig.settings, rig.rate
         self.states, self.inputs, self.rate = plant.measured, plant.inputs, rate
-        self.setpoints = () if getattr(settings, "drive", "torque") == "torque" else plant.states
+        self.setpoints = () if settings.drive == "torque" else plant.states
         self.limits = {name: ends for name, ends in limits.items() if name in plant.inputs}
         self._every = max(1, round(rate / (settings.state_rate or rate)))
         self.state_rate = rate / self._every
@@ -38,14 +34,12 @@ class Simulation(SimulatedRobot, ServoRobot):
             Link(settings.delay, settings.loss, f"commands {settings.seed}"),
             Link(settings.delay, settings.loss, f"states {settings.seed}"),
         )
-        self.mechanism: Mechanism = (
-            LinearMechanism(plant, x0, settings, 1 / rate)
-            if settings.robot == LINEAR
-            else BulletMechanism(lay_out(plant, settings), x0, settings, 1 / rate)
-        )
+        self.mechanism = make_mechanism(plant, x0, settings, 1 / rate)
         loop = SampledLoop(plant.A, plant.B, 1 / rate, settings.lag)
-        self._brake_law = BrakeLaw(loop, Envelope.of_limits(plant, limits))
-        self._brake: Brake | None = None
+        envelope = Envelope.of_limits(plant, limits)
+        self._stop_law = StopLaw.design(plant, loop, envelope, self.limits)
+        self.stop_timeout = self._stop_law.brake.timeout(envelope.state_size)
+        self._stop: Stop | None = None
         self._settings = settings
         self._sensors = None if plant.measured == plant.states else plant.rows(plant.measured)
         self._noise, self._resolution = (
@@ -55,13 +49,12 @@ class Simulation(SimulatedRobot, ServoRobot):
         self._random = np.random.default_rng(settings.seed)
         self._wanted: Sequence[float] | None = None
         self._actual = np.zeros(len(plant.inputs))
-        self._driven: Sequence[float] = [0.0] * len(plant.inputs)  # over the last tick
-        self._due: Sequence[float] | None = None  # the setpoints for the tick's start
-        self._next: Sequence[float] | None = None  # and for its end
-        self._ticks = self._started = self._stopped = 0
+        self._before = self.mechanism.state  # the state before the last tick
+        self._driven: Sequence[float] = [0.0] * len(plant.inputs)  # and the input over that
+        self._ticks = self._started = 0
 
     def read(self) -> Sequence[float] | None:
-        """Return the state as the sensors see it."""
+        """Return what the sensors see."""
         if self._ticks % self._every:
             return None
         true = self.mechanism.state
@@ -77,30 +70,26 @@ class Simulation(SimulatedRobot, ServoRobot):
 
     def follow(self, setpoints: Sequence[float]) -> None:
         """Give the servo its target for the coming tick."""
-        self._due, self._next = self._next, setpoints
-
-    def close(self) -> None:
-        """Free the physics."""
-        getattr(self.mechanism, "close", lambda: None)()
+        self.mechanism.target = list(setpoints)
 
     def apply(self, u: Sequence[float]) -> None:
         """Hold `u` for the coming tick. The first input of a run starts the pushes' clock."""
-        if self._wanted is None or self._brake:
-            self._started, self._brake = self._ticks, None
+        if self._wanted is None or self._stop:
+            self._started, self._stop = self._ticks, None
         self._wanted = self.applied = u
 
     def stop(self) -> bool:
         """Brake on the true state, as a drive's own controller would, and then hold still."""
         if self._wanted is None:
             return True
-        if self._brake is None:
-            self._brake, self._stopped = Brake(self._brake_law), self._ticks
-            self._due = self._next = None
-        lost = not math.isfinite(sum(self.mechanism.state))
-        overdue = self._ticks - self._stopped > STOP_TIME * self.rate
-        if (lost or overdue) and not self._brake.at_rest:
+        state = self.mechanism.state
+        if not math.isfinite(sum(state)) or (self._stop and self._stop.overdue):
             raise RunError("it did not come to rest within its input limits")
-        return self._brake.at_rest
+        if self._stop is None:
+            before, u, x = map(np.array, (self._before, self._driven, state))
+            load = self._stop_law.load.seen(before, u, x, 1 / self.rate)
+            self._stop, self.mechanism.target = Stop(self._stop_law, u + load, load), None
+        return self._stop.at_rest
 
     def advance(self) -> None:
         """Let one tick pass."""
@@ -108,12 +97,13 @@ class Simulation(SimulatedRobot, ServoRobot):
         self._ticks += 1
         if self._wanted is None:
             return
-        if self._brake:
+        self._before = self.mechanism.state
+        if self._stop:
             with np.errstate(all="ignore"):
-                self._wanted = self.applied = self._brake.input(t, self.mechanism.state).tolist()
+                u = self._stop.input(t, np.array(self._before), np.array(self._driven))
+            self._wanted = self.applied = u.tolist()
         self._driven = self._lagged(self._wanted)
-        servo = [self._due] if self._due and not self._brake else []
-        self.mechanism.step(self._driven, self._push(t), *servo)
+        self.mechanism.step(self._driven, self._push(t))
         self.clipped = self.mechanism.clipped
 
     def _lagged(self, wanted: Sequence[float]) -> Sequence[float]:

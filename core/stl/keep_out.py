@@ -1,7 +1,8 @@
 """The regions and half-spaces that a spec keeps out of, and when: what a stop must still respect.
 
 A goal is not among them, since a robot that is stopped on its way never gets there. So a condition
-counts if it must hold from time 0 on, or if it is `not REGION` in any window.
+counts if it must hold from time 0 on, or if it is `not REGION` in any window. One that no rest
+can meet, such as a least speed, does not count.
 """
 
 import math
@@ -24,9 +25,14 @@ from intersample.core.stl.formula import (
     Within,
     clauses,
     horizon,
+    predicates,
 )
+from intersample.core.stl.parser import formula_of
+from intersample.core.system.equilibria import Equilibria
+from intersample.core.system.sizes import planned_sizes
 
 _LOOKS = 50  # an interval, to find when the plan lifts an `until`
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -56,17 +62,26 @@ class KeepOut:
         return np.asarray((np.asarray(t) >= self.start) & (latest <= self.end))
 
 
+def regions_of(plan: Plan) -> list[KeepOut]:
+    """Return what the plan's own spec keeps the state out of."""
+    formula = formula_of(plan)
+    return [] if formula is None else keep_out(formula, plan)
+
+
 def keep_out(formula: Formula, plan: Plan) -> list[KeepOut]:
     """Return what `formula`, the plan's parsed spec, keeps the state out of."""
     plant, last = plan.plant, horizon(formula) - TIME_TOLERANCE
-    blind = plant.observe(np.r_[plan.x_d[0], np.full(len(plant.inputs), np.nan)])
-    return [
-        KeepOut(condition, start, end if awaits or end < last else math.inf, awaits)
-        for condition, start, end, awaits in _conditions(formula, plan, 0.0, 0.0)
-        if end > start
-        and (start == 0 or _is_outside(condition))
-        and not np.isnan(_margin(condition, np.zeros(()), blind))  # it names no input
-    ]
+    rests = Equilibria(plant, planned_sizes(plan), {}).nearest(plan.x_d, plan.u_d)[0]
+    blind = plant.observe(np.hstack([rests, np.nan * plan.u_d]))
+    times = np.linspace(0.0, plan.duration, len(rests), dtype=float)
+    kept = []
+    for condition, start, end, awaits in _conditions(formula, plan, 0.0, 0.0):
+        # The margins are not numbers if the condition names an input.
+        possible = _margin(condition, times, blind).max() >= -_ROUNDING
+        if end > start and (start == 0 or _is_outside(condition)) and possible:
+            ends = awaits or end < last or any(leaf.rate for leaf in predicates(condition))
+            kept.append(KeepOut(condition, start, end if ends else math.inf, awaits))
+    return kept
 
 
 def _conditions(

@@ -66,10 +66,14 @@ def executor(
     supervisor: o.Supervisor = None,
 ) -> None:
     """Stream a plan's input to a robot, once a monitor is watching."""
+    from intersample.core.stl.keep_out import regions_of
     from intersample.launch.terminal.consent import require_consent
+    from intersample.launch.terminal.stop_lines import rest_note, stop_warnings
     from intersample.runtime.executor.monitor_link import MonitorLink
     from intersample.runtime.executor.process import Executor
     from intersample.runtime.executor.settings import ExecutorSettings
+    from intersample.runtime.executor.stopping.laws import StopLaws
+    from intersample.runtime.executor.stopping.rehearsal import rehearse
 
     def confirm() -> None:
         if yes:
@@ -87,6 +91,14 @@ def executor(
         else:
             say(f"Warning: {text}")
 
+    def preview(laws: StopLaws) -> tuple[dict[str, Any], list[str]]:
+        rehearsal = rehearse(laws, regions_of(plan))
+        if lifeline.supervised:
+            lifeline.tell_surely(note=rest_note(plan, rehearsal))
+        else:
+            say(rest_note(plan, rehearsal))
+        return rehearsal, stop_warnings(plan, rehearsal)
+
     access = Access(key, robot_key, allow or (), insecure)
     with tethered(supervisor) as lifeline, listen(listen_on, access) as socket:
         briefing = lifeline.briefing() if lifeline.supervised else {}
@@ -102,14 +114,15 @@ def executor(
             say(f"Waiting for the robot at {robot}, and for a monitor at {listen_on}")
         with meet_robot(robot, access, wait, lifeline) as client:
             running = Executor(plan, settings, client, MonitorLink(socket), lifeline)
-            outcome = running.run(tolerance, noise, wait, warn, confirm)
+            outcome = running.run(tolerance, noise, wait, preview, warn, confirm)
         lifeline.tell_surely(outcome=outcome)
     ending = f"cut short: {outcome['reason']}" if outcome["reason"] else "completed"
     rest = "at rest" if outcome["at_rest"] else "left to its own stop"
+    rest += f": {outcome['stop_failure']}" if outcome["stop_failure"] else ""
     notes = [("Note", note) for note in outcome["notes"]]
     result = {"completed": not outcome["reason"], "stop_reason": outcome.pop("reason"), **outcome}
     show(as_json, result, [("Run", ending), ("Robot", rest), *notes])
-    raise Exit(0 if result["completed"] else RunError.exit_code)
+    raise Exit(0 if result["completed"] and not result["stop_failure"] else RunError.exit_code)
 
 
 def monitor(

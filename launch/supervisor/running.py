@@ -186,6 +186,8 @@ def _follow(
     def heed(news: dict[str, Any]) -> None:
         if "warning" in news:
             progress.warn(news["warning"])
+        elif "note" in news:
+            progress.note(news["note"])
         elif "violation" in news:
             progress.violation(news["violation"])
         elif "t" in news:

@@ -81,6 +81,10 @@ class Terminal(Progress):
         self._clear()
         say(f"Violation: {text}")
 
+    def note(self, text: str) -> None:
+        self._clear()
+        say(text)
+
     def warn(self, text: str) -> None:
         self._clear()
         self.warned.append(text)

@@ -17,6 +17,9 @@ class Progress:
     def violation(self, text: str) -> None:
         """Show that an episode has opened."""
 
+    def note(self, text: str) -> None:
+        """Show something that is worth knowing before the robot moves, and is no fault."""
+
     def warn(self, text: str) -> None:
         """Show something that should be known before the robot moves."""
         warnings.warn(text, stacklevel=2)

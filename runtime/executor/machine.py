@@ -1,23 +1,30 @@
 """The executor's state machine, from the robot's acceptance of a claim to the end of the run.
 
-    phase     event                                             next phase
-    --------  ------------------------------------------------  ----------
-    TRACKING  the plan ends                                     BRAKING
-    TRACKING  a signal, a violation, a dead monitor (`abandon`)  BRAKING
-    BRAKING   at rest, or out of time                           DONE
-    either    no usable state, or the robot stopped (`release`)  DONE
+    phase     event                                                next phase
+    --------  ---------------------------------------------------  ----------
+    TRACKING  the plan ends                                        BRAKING
+    TRACKING  a signal, a violation, a dead monitor (`abandon`)    BRAKING
+    BRAKING   at rest; or out of time, or not slowing (`release`)  DONE
+    either    the robot does not answer its input (`release`)      DONE
+    either    no usable state, or the robot stopped (`release`)    DONE
 
 No edge leads back, so a run never resumes. In DONE the loop tells the robot to run its own stop.
 """
 
 import math
+from collections.abc import Callable
 from enum import Enum
 
-from intersample.core.arrays import Matrix
-from intersample.core.system.feedback.estimator import Estimator
+import numpy as np
+
+from intersample.core.arrays import Matrix, Vector
+from intersample.core.plan.plan import Plan
+from intersample.runtime.executor.plan_table import PlanTable
 from intersample.runtime.executor.preflight import Controller
+from intersample.runtime.executor.response.senses import CHECK_TIME
+from intersample.runtime.executor.response.watch import ResponseWatch, applied
 from intersample.runtime.executor.settings import ExecutorSettings
-from intersample.runtime.executor.stopping.braking import Brake
+from intersample.runtime.executor.stopping.leaving import Braking, ServoBraking
 from intersample.runtime.link.protocol import (
     READY,
     RUNNING,
@@ -53,27 +60,41 @@ class Machine:
     ) -> None:
         self.phase = Phase.TRACKING
         self.reason: str | None = None  # why the run was cut short
+        self.stop_failure: str | None = None  # why braking ended before the robot was at rest
+        self.let_go: str | None = None  # either of those, if the robot did not answer
         self.at_rest = False
         self._period, self._watchdog = 1 / settings.rate, welcome.watchdog
         self.start = claimed.t + math.ceil(LEAD / welcome.period) * welcome.period
         self.time = claimed.t - self.start  # plan time of the latest step
-        self._tracker, self._brake = controller.tracker, Brake(controller.brake)
-        self._brake_timeout, self._brake_until = settings.brake_timeout or 10.0, math.inf
+        self._tracker, self._settings, self._welcome = controller.tracker, settings, welcome
+        laws = self._laws = controller.stopping
+        self._watch = ResponseWatch(laws.response, welcome, claimed.x)
+        self._planned = _planned_readings(laws.plan)
+        self._setpoints: PlanTable | None = None
+        self._braking: Braking | ServoBraking | None = None
         self._stale = max(welcome.watchdog, STALE_PERIODS * welcome.period)
         self._run, self._seq = claimed.run, 0
         self._state, self._arrived = claimed, now
-        self._braked: tuple[State, Matrix] | None = None
-        self._rate, self._stop_time = settings.rate, max(STOP_TIME, welcome.stop_timeout)
-        self._estimator: Estimator | None = None
+        self._u = np.zeros((1, len(welcome.inputs)))  # the latest command's
+
+    @property
+    def longest_stop(self) -> float:
+        """About the most seconds that braking, or else the robot's own stop, may take."""
+        law = self._laws.law.brake
+        braking = self._settings.brake_timeout or law.timeout(law.envelope.state_size)
+        return max(STOP_TIME, self._welcome.stop_timeout, braking)
 
     def started(self) -> Message:
         """Return what the monitor is told at the start."""
-        run = {"run": self._run, "start": self.start, "rate": self._rate}
-        return {**run, "stop_time": self._stop_time}
+        stop_time = max(STOP_TIME, self._welcome.stop_timeout)
+        run = {"run": self._run, "start": self.start, "rate": self._settings.rate}
+        return {**run, "stop_time": stop_time}
 
     def outcome(self) -> Message:
         """Return what the monitor is told at the end."""
-        return {"reason": self.reason, "at_rest": self.at_rest, "t": self.time}
+        ending = {"reason": self.reason, "at_rest": self.at_rest, "t": self.time}
+        kind = self._braking and self._braking.kind
+        return {**ending, "stop_failure": self.stop_failure, "let_go": self.let_go, "stop": kind}
 
     def observe(self, state: State, now: float) -> None:
         """Take the newest state from the robot."""
@@ -88,46 +109,46 @@ class Machine:
             self.release(f"the robot's clock jumped by {step:+.3g} s")
         elif step > 0:
             self._state, self._arrived = state, now
+            if state.t > self.start:  # before that, no input has been applied
+                self._watch.recent.append((state, self._u))
 
     def abandon(self, reason: str) -> None:
         """Leave the plan and brake."""
         if self.phase is not Phase.DONE:
-            self.reason = self.reason or reason
-            self._begin_braking()
+            self.phase, self.reason = Phase.BRAKING, self.reason or reason
 
     def release(self, reason: str) -> None:
         """End at once, and leave stopping to the robot."""
-        if self.phase is not Phase.DONE:
-            self.phase, self.reason = Phase.DONE, self.reason or reason
-
-    def _begin_braking(self) -> None:
         if self.phase is Phase.TRACKING:
-            self.phase, self._brake_until = Phase.BRAKING, self.time + self._brake_timeout
+            self.reason = reason
+        elif self.phase is Phase.BRAKING:
+            self.stop_failure = reason
+        self.phase = Phase.DONE
 
     def step(self, now: float) -> Message | None:
         """Return this tick's command, or None once the run is over."""
-        state, age = self._state, now - self._arrived
+        state, age, watch = self._state, now - self._arrived, self._watch
         if age > self._stale:
             self.release(f"no state came from the robot for {age * 1e3:.0f} ms")
         measured = state.t - self.start
         self.time = measured + age
         tick = max(int(self.time / self._period + 1e-3), 0)
-        if tick >= self._tracker.ticks:
-            self._begin_braking()
-        if self.phase is Phase.TRACKING:
+        if measured > watch.due and self.phase is not Phase.DONE:
+            self._judge(measured)
+        setpoints = None
+        if self.phase is Phase.TRACKING and tick < self._tracker.ticks:
             u = self._tracker.command(tick, measured, state.x)
-        elif self.phase is Phase.BRAKING:
-            if self._braked is None or self._braked[0] is not state:
-                self._estimator = self._estimator or self._tracker.estimator()
-                x = self._estimator.update(measured, state.x, state.message.get("u"))
-                self._braked = state, self._brake.input(measured, x)
-            u, self.at_rest = self._braked[1], self._brake.at_rest
-            if self.at_rest or self.time > self._brake_until:
-                self.phase = Phase.DONE
+            if self._welcome.setpoints:
+                setpoints = self._planned_setpoints(len(u)).at(tick + 1)
+        elif self.phase is not Phase.DONE:
+            u, setpoints = self._brake(tick * self._period, measured)
         if self.phase is Phase.DONE:
             return None
-        self._seq += 1
-        return {
+        if eased := watch.motors.eased:
+            u = u.copy()
+            u[:, eased[0]] = eased[1]
+        self._seq, self._u = self._seq + 1, u
+        command = {
             "type": "command",
             "run": self._run,
             "seq": self._seq,
@@ -136,3 +157,62 @@ class Machine:
             "expires": state.t + age + self._watchdog,
             "u": u.tobytes(),
         }
+        if setpoints is not None:
+            command["setpoints"] = setpoints.tobytes()
+        return command
+
+    def _planned_setpoints(self, rows: int) -> PlanTable:
+        if self._setpoints is None:
+            plan, names = self._laws.plan, self._welcome.setpoints
+            self._setpoints = PlanTable(plan, names, self._period, rows)
+        return self._setpoints
+
+    def _judge(self, measured: float) -> None:
+        if braking := self._braking:
+            cause = self._watch.check(measured, braking.wanted(), braking.runs_away)
+        else:
+            cause = self._watch.check(measured, self._planned(measured))
+        if cause:
+            self.let_go = cause
+            self.release(cause)
+
+    def _brake(self, t: float, measured: float) -> tuple[Matrix, Matrix | None]:
+        if self._braking is None:
+            self.phase, timeout = Phase.BRAKING, self._settings.brake_timeout
+            estimator, names = self._tracker.estimator(), self._welcome.setpoints
+            self._braking = (
+                ServoBraking(self._laws, estimator, timeout, t, self._period, names)
+                if names
+                else Braking(self._laws, estimator, timeout, self._watch.load())
+            )
+        braking = self._braking
+        command = braking.command(t, measured, self._state.x, applied(self._state, self._u))
+        if braking.at_rest:
+            self.phase, self.at_rest = Phase.DONE, True
+        elif braking.failure:
+            self.release(braking.failure)
+        return command
+
+
+def stays_trusted(
+    controller: Controller, welcome: Welcome, t: Vector, y: Matrix, u: Matrix
+) -> bool:
+    """Tell whether a `Machine` would leave the feedback alone throughout this trace of a plan.
+
+    The states `y` arrive at the plan times `t`, each with the input `u` that led to it.
+    """
+    laws = controller.stopping
+    watch = ResponseWatch(laws.response, welcome, y[0].tolist())
+    planned = _planned_readings(laws.plan)
+    for time, reading, row in zip(t.tolist(), y.tolist(), u[:, None], strict=True):
+        if time > 0:
+            watch.recent.append((State(0, time, reading, RUNNING, None, {}), row))
+        if time > watch.due and (watch.check(time, planned(time)) or watch.motors.eased):
+            return False
+    return True
+
+
+def _planned_readings(plan: Plan) -> Callable[[float], list[float]]:
+    step = CHECK_TIME / 4
+    table = PlanTable(plan, plan.plant.measured, step, 1)
+    return lambda t: table.at(round(t / step))[0].tolist()

@@ -16,6 +16,7 @@ from intersample.runtime.executor.machine import Machine, Phase
 from intersample.runtime.executor.monitor_link import MonitorLink
 from intersample.runtime.executor.preflight import check_robot, design
 from intersample.runtime.executor.settings import ExecutorSettings
+from intersample.runtime.executor.stopping.laws import StopLaws
 from intersample.runtime.link import frames
 from intersample.runtime.link.client import REPLY_TIMEOUT, RobotClient
 from intersample.runtime.link.lifeline import Lifeline
@@ -23,6 +24,7 @@ from intersample.runtime.link.pacing import EXECUTOR_PRIORITY, Pacer, hold_real_
 from intersample.runtime.link.protocol import (
     STOP_TIME,
     STOPPING,
+    Message,
     State,
     decode,
     is_number,
@@ -60,19 +62,22 @@ class Executor:
         tolerance: Mapping[str, float],
         noise: Mapping[str, float],
         wait: float,
+        preview: Callable[[StopLaws], tuple[Message, list[str]]],
         warn: Callable[[str], None],
         confirm: Callable[[], None],
     ) -> dict[str, Any]:
         """Check, claim, track and brake, and return the outcome.
 
-        `confirm` is called before hardware moves, and raises to decline. Whatever is raised
-        before the start, the robot has not moved.
+        `preview` rehearses the stops, and returns its findings and warnings. `confirm` is called
+        before hardware moves, and raises to decline. Whatever is raised before the start, the
+        robot has not moved.
         """
         plan, settings, welcome = self._plan, self._settings, self._robot.welcome
         try:
             check_robot(plan, welcome, settings)
             controller = design(plan, welcome, settings, tolerance, self._round_trip(), noise)
-            for warning in controller.warnings:
+            rehearsal, unsafe = preview(controller.stopping)
+            for warning in (warnings := controller.warnings + unsafe):
                 warn(warning)
             self._monitor.wait_until_ready(plan, wait, self._lifeline)
             if not welcome.simulated:
@@ -88,9 +93,9 @@ class Executor:
             raise
         now = claimed.t if welcome.lockstep else monotonic()
         machine = Machine(controller, settings, welcome, claimed, now)
-        started = machine.started()
-        self._monitor.send({"type": "started", **started, "warnings": controller.warnings + notes})
-        self._lifeline.tell_surely(started=monotonic(), stop_time=started["stop_time"])
+        started = {**machine.started(), "rehearsal": rehearsal}
+        self._monitor.send({"type": "started", **started, "warnings": warnings + notes})
+        self._lifeline.tell_surely(started=monotonic(), stop_time=machine.longest_stop)
         gc.disable()  # the loop makes no cycles, so a collection could only delay it
         try:
             if welcome.lockstep:
@@ -100,7 +105,8 @@ class Executor:
         finally:
             gc.enable()
             machine.release("the executor failed")
-            self._robot.send({"type": "stop", "reason": machine.reason or "the run is over"})
+            reason = machine.reason or machine.stop_failure or "the run is over"
+            self._robot.send({"type": "stop", "reason": reason})
             self._report(machine)
             outcome = machine.outcome()
             self._monitor.send({"type": "ended", **outcome})
@@ -199,7 +205,7 @@ class Executor:
         """Let the monitor catch up, so that a stop that it asks for comes at a repeatable tick."""
         self._report(machine, sync=now)
         end = monotonic() + LOCKSTEP_PATIENCE
-        while self._monitor.checked < now and machine.reason is None:
+        while self._monitor.checked < now and not (machine.reason or machine.stop_failure):
             self._monitor.poll(20)
             self._heed(machine)
             if monotonic() > end and self._monitor.checked < now:
@@ -219,7 +225,8 @@ class Executor:
         self._monitor.poll()
         requests = self._lifeline.requests
         if len(requests) > 1:
-            machine.release(requests[0])
+            machine.abandon(requests[0])
+            machine.release("a second request to stop cut the braking short")
         elif reason := (requests[0] if requests else self._monitor.halt):
             machine.abandon(reason)
 

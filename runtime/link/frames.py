@@ -9,28 +9,25 @@ _EVENTS, _READABLE, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
 _NOW, _NOW_AND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _BURST = 1000  # frames a call, so that a flood cannot keep a loop from its watchdog
 
-# The compiled methods, without the Python layer that pyzmq puts over them for draft features.
-_get, _recv, _send = zmq.backend.Socket.get, zmq.backend.Socket.recv, zmq.backend.Socket.send
-
 
 def receive(socket: Socket, expected: bool = False) -> list[bytes]:
     """Return the frames that wait at a DEALER socket. If one is `expected`, asking is skipped."""
     try:
-        frames = [_recv(socket, _NOW)] if expected else []
+        frames = [socket.recv(_NOW)] if expected else []
     except zmq.Again:
         return []
-    while _get(socket, _EVENTS) & _READABLE and len(frames) < _BURST:  # type: ignore[operator]
-        frames.append(_recv(socket, _NOW))
+    while socket.get(_EVENTS) & _READABLE and len(frames) < _BURST:  # type: ignore[operator]
+        frames.append(socket.recv(_NOW))
     return frames
 
 
 def receive_routed(socket: Socket) -> list[tuple[bytes, bytes]]:
     """Return (client, frame) for what waits at a ROUTER. A multipart message reads as empty."""
     frames: list[tuple[bytes, bytes]] = []
-    while _get(socket, _EVENTS) & _READABLE and len(frames) < _BURST:  # type: ignore[operator]
-        client, frame = _recv(socket, _NOW), _recv(socket, _NOW)
-        while _get(socket, _MORE):
-            frame = _recv(socket, _NOW)[:0]
+    while socket.get(_EVENTS) & _READABLE and len(frames) < _BURST:  # type: ignore[operator]
+        client, frame = socket.recv(_NOW), socket.recv(_NOW)
+        while socket.get(_MORE):
+            frame = socket.recv(_NOW)[:0]
         frames.append((client, frame))
     return frames
 
@@ -38,7 +35,7 @@ def receive_routed(socket: Socket) -> list[tuple[bytes, bytes]]:
 def send(socket: Socket, frame: bytes) -> None:
     """Send from a DEALER socket. If its queue is full the frame is lost, like any late packet."""
     try:
-        _send(socket, frame, _NOW)
+        socket.send(frame, _NOW)
     except zmq.Again:
         return
 
@@ -46,8 +43,8 @@ def send(socket: Socket, frame: bytes) -> None:
 def send_routed(socket: Socket, client: bytes, frame: bytes) -> bool:
     """Send from a ROUTER socket, and tell whether that client is still connected."""
     try:
-        _send(socket, client, _NOW_AND_MORE)
-        _send(socket, frame, _NOW)
+        socket.send(client, _NOW_AND_MORE)
+        socket.send(frame, _NOW)
     except zmq.ZMQError as error:
         return error.errno != zmq.EHOSTUNREACH
     return True

@@ -14,6 +14,8 @@ EXECUTOR_PRIORITY, ROBOT_PRIORITY = 45, 44  # SCHED_FIFO, below the kernel's int
 
 _SPIN = 150e-6  # seconds; covers nearly every wake-up delay of a desktop kernel
 _SPIN_SHARE = 0.25  # of a period at most, so that a fast loop still leaves its core to others
+_NAP = 150e-6  # seconds; a core that has slept for longer may take ten times as long to wake
+_NAPPING = 1e-3  # seconds before a deadline from which the loop only naps
 _GREEDY, _GREED_WINDOW = 0.9, 0.25  # share of a core, over so many seconds
 _LOCK_PRESENT_PAGES = 1 | 4  # MCL_CURRENT | MCL_ONFAULT
 _WAKE_LATENCY = "/dev/cpu_dma_latency"
@@ -38,11 +40,11 @@ class Pacer:
         deadline = self._start + self._next * self._period
         if deadline > self._measured + _GREED_WINDOW:
             self._give_way_if_greedy()
-        rest = deadline - self._spin - monotonic()
-        if rest > 0:
-            sleep(rest)
-        else:
+        wake = deadline - self._spin
+        if wake <= monotonic():
             os.sched_yield()  # ZeroMQ's thread has our priority, and so could wait for ever
+        while (rest := wake - monotonic()) > 0:
+            sleep(max(rest - _NAPPING, min(rest, _NAP)) if self._spin else rest)
         while (now := monotonic()) < deadline:
             pass
         self.skipped = int(max(now - deadline - catch_up, 0.0) / self._period)

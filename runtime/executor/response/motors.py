@@ -6,6 +6,7 @@ apart is a change: ease the input for a moment, and a sound robot's motion chang
     phase       event                                        next phase
     ----------  -------------------------------------------  ----------
     TRUSTING    an input that presses has next to no effect  DOUBTING
+    TRUSTING    off the plan, any has the opposite effect    DOUBTING
     DOUBTING    it has an effect after all                   TRUSTING
     DOUBTING    that lasts                                   EASING
     EASING      the motion changed with the input            TRUSTING, for a while
@@ -26,6 +27,8 @@ from intersample.runtime.executor.response.window import Window
 ANSWER = 0.15  # of the effect that the model expects: any less is no answer
 
 _DOUBTED = 0.3  # of the input: an effect below this is doubted
+_OPPOSITE = (-2.5, -0.4)  # of the input: the effect that swapped leads would have
+_STEADY = 0.25  # that share changes by less than this part of itself, unless a push is the cause
 _LEAST_INPUT = 0.1  # of its size, and so many errors of the load, for an input to be judged by
 _LEAST_ERRORS = 3.0
 _DOUBT_TIME = 0.06  # seconds, in which a blow is over
@@ -63,6 +66,7 @@ class MotorTest:
         self._most_eased = np.maximum(_EASING_MOVE / np.fmax(moves, 1e-300), 2 * self._least)
         self._due = self._since = -np.inf
         self._input, self._answer = 0, 0.0
+        self._pressed = False  # if not, friction may hold it, so only a wrong sign is a verdict
         self._before = (0.0, 0.0)  # the input, and its effect
         self._change = 0.0
 
@@ -76,27 +80,38 @@ class MotorTest:
             return None
         u, effect = seen[0], seen[0] + seen[1]
         if phase in (Phase.TRUSTING, Phase.DOUBTING):
-            doubted = pressed & (np.abs(u) >= self._least) & (effect * u < _DOUBTED * u * u)
-            if phase is Phase.DOUBTING and doubted[self._input]:
-                self._doubt(t, float(u[self._input]), float(effect[self._input]))
-            elif doubted.any():
-                self.phase, self._since = Phase.DOUBTING, t
-                self._input = int(np.argmax(doubted * np.abs(u) / self._envelope.input_size))
+            self._doubt(t, phase is Phase.DOUBTING, pressed, u, effect)
             return None
         now = float(u[self._input]), float(effect[self._input])
         (change, moved), self._before = np.subtract(now, self._before), now
-        if abs(change) < abs(self._change) / 2 or moved / change > ANSWER:
-            self._due = t + self._trust_time * (abs(change) >= abs(self._change) / 2)
+        if abs(change) < abs(self._change) / 2:
+            return None  # feedback no longer wants the input back
+        answer = moved / change
+        if answer > (ANSWER if self._pressed else _REVERSED):
+            self._due = t + self._trust_time
         elif phase is Phase.EASING:
-            self.phase, self._answer, self._due = Phase.CONFIRMING, moved / change, t + self._settle
-        elif abs(moved / change - self._answer) < _AGREEING:
-            return self._input, (moved / change + self._answer) / 2 < _REVERSED
+            self.phase, self._answer, self._due = Phase.CONFIRMING, answer, t + self._settle
+        elif abs(answer - self._answer) < _AGREEING:
+            return self._input, (answer + self._answer) / 2 < _REVERSED
         return None
 
-    def _doubt(self, t: float, u: float, effect: float) -> None:
-        self.phase, j = Phase.DOUBTING, self._input
-        if t - self._since >= self._doubt_time - 1e-9:
-            eased = u - np.sign(u) * min(_EASED * abs(u), self._most_eased[j])
+    def _doubt(
+        self, t: float, lasts: bool, pressed: NDArray[np.bool_], u: Vector, effect: Vector
+    ) -> None:
+        j, large = self._input, np.abs(u) >= self._least
+        share = effect / np.where(large, u, 1.0)
+        weak = large & pressed & (share < _DOUBTED)
+        opposite = large & (_OPPOSITE[0] < share) & (share < _OPPOSITE[1])
+        steady = opposite[j] and abs(share[j] - self._answer) < _STEADY * abs(self._answer)
+        if not (lasts and (weak[j] or steady)):
+            if (doubted := weak | opposite).any():
+                j = self._input = int(np.argmax(doubted * np.abs(u) / self._envelope.input_size))
+                self.phase, self._since, self._answer = Phase.DOUBTING, t, float(share[j])
+        elif t - self._since < self._doubt_time - 1e-9:
+            self.phase = Phase.DOUBTING
+        else:
+            eased = u[j] - np.sign(u[j]) * min(_EASED * abs(u[j]), self._most_eased[j])
             eased = float(np.clip(eased, self._envelope.low[j], self._envelope.high[j]))
             self.phase, self.eased, self._due = Phase.EASING, (j, eased), t + self._settle
-            self._before, self._change = (u, effect), eased - u or np.inf
+            self._before, self._change = (float(u[j]), float(effect[j])), eased - u[j] or np.inf
+            self._pressed = bool(weak[j])

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
@@ -63,7 +64,7 @@ class Senses:
         return self.plant.measured
 
     @property
-    def pushed(self) -> Vector:
+    def pushed(self) -> NDArray[np.bool_]:
         """Tell which sensors an input or a push drives directly, as it does a speed."""
         return np.asarray((self.C @ self.plant.B).any(axis=1))
 

@@ -118,11 +118,10 @@ class Pair:
         place, speed = self._names
         if abs(x - before) > 3 * abs(implied) and abs(x - before) > abs(self._gap) / 2:
             return jumped(place, before, x)
+        stuck = "Likely cause: its sensor is stuck"
         if self._place_still:
-            return f"{place} stays at {x:.4g}, though {speed} is {v:.3g}. Likely cause: its sensor is stuck"
-        if self._speed_still > 1:
-            return f"{speed} stays at {v:.4g}, against the way that {place} moves. Likely cause: its sensor is stuck"
-        cause = (
-            "has the wrong sign" if (x - before) * v < 0 else "has slipped, or has the wrong unit"
-        )
+            return f"{place} does not change, though {speed} is {v:.3g}. {stuck}"
+        if self._speed_still > 2:
+            return f"{speed} does not change, though the speed of {place} does. {stuck}"
+        cause = "has the wrong sign" if (x - before) * v < 0 else "slipped, or has the wrong unit"
         return f"{place} does not move as {speed} says. Likely cause: one of their sensors {cause}"

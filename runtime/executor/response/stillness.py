@@ -61,11 +61,12 @@ class Stillness:
         if not still.any():
             return None
         names = [senses.names[i] for i in np.flatnonzero(still)]
-        stays = f"{' and '.join(names)} {'do' if len(names) > 1 else 'does'} not change"
+        stays = f"{', '.join(names[:-1])} and {names[-1]} do" if names[1:] else f"{names[0]} does"
         cause = "the robot is jammed, its motor is dead, or its sensor is stuck"
         if (driven & ~still).any():
-            cause = "its sensor is stuck, or the motor is dead"
-        return f"{stays}, however hard {senses.plant.inputs[j]} drives. Likely cause: {cause}"
+            cause = "the motor is dead, or that sensor is stuck"
+        name = senses.plant.inputs[j]
+        return f"{stays} not change, however hard the input {name} drives. Likely cause: {cause}"
 
     def _still_for(self, t: float) -> Vector:
-        return t - np.array([since for _, since, _ in self._kept])
+        return np.array([t - since for _, since, _ in self._kept])

@@ -4,8 +4,10 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from copy import copy
+from operator import gt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.runtime.executor.response.motors import MotorTest, Phase
@@ -16,6 +18,7 @@ from intersample.runtime.executor.response.window import Window
 from intersample.runtime.link.protocol import State, Welcome, is_vector
 
 # Shares of a sensor's size.
+_OFF = 0.05  # from the plan: a wrong sign is then looked for
 _FAR = 0.35  # from the plan: soft feedback is then pressing, though its input is not at a limit
 _LEFT_BEHIND = 0.1  # from all that a servo was lately asked for
 _PAST_LIMIT = 0.005  # a plan may run along a limit, and a robot a little to either side of it
@@ -44,7 +47,8 @@ class ResponseLaws:
 class ResponseWatch:
     """Append each new state to `recent`, with the last command. From `due` on, call `check`."""
 
-    def __init__(self, laws: ResponseLaws, welcome: Welcome) -> None:
+    def __init__(self, laws: ResponseLaws, welcome: Welcome, first: Sequence[float]) -> None:
+        """`first` is the reading from before anything moved."""
         senses, window = laws.senses, laws.window
         count = math.ceil(1.25 * max(window.seconds, 3 * CHECK_TIME) / senses.period) + 4
         self.recent: deque[tuple[State, Matrix]] = deque(maxlen=count)
@@ -53,6 +57,8 @@ class ResponseWatch:
         self._senses, self._window, self._servo = senses, window, bool(welcome.setpoints)
         self._jumps, self._pairs = copy(laws.jumps), [copy(pair) for pair in laws.pairs]
         self._stillness = copy(laws.stillness)
+        for t in (-CHECK_TIME, 0.0):
+            self._check_sensors(t, first)
         margins = (senses.noise + _PAST_LIMIT * senses.size).tolist()
         self._limits = [
             (i, *welcome.limits[name], margins[i])
@@ -63,11 +69,13 @@ class ResponseWatch:
         self._ends = list(
             zip((envelope.low + near).tolist(), (envelope.high - near).tolist(), strict=True)
         )
-        share = _LEFT_BEHIND if self._servo else _FAR
-        far = np.maximum(share * senses.size, 2 * senses.healthy) + 4 * senses.noise
         # A servo is judged by its positions, since a push throws its speed off for a moment.
         judged = ~senses.pushed | senses.pushed.all() if self._servo else laws.feeds_back
-        self._far = np.where(judged & senses.C.any(axis=1), far, np.inf).tolist()
+        least = np.where(judged & senses.C.any(axis=1), 4 * senses.noise, np.inf)
+        self._off, self._far = (
+            (np.maximum(share * senses.size, tubes * senses.healthy) + least).tolist()
+            for share, tubes in ((_OFF, 1), (_LEFT_BEHIND if self._servo else _FAR, 2))
+        )
         lag = (_SERVO_LAG + senses.delay) / max(CHECK_TIME, senses.period)
         self._asked: deque[Sequence[float]] = deque(maxlen=math.ceil(lag) + 1)
         self._pressed_since: Vector | None = None
@@ -78,23 +86,19 @@ class ResponseWatch:
         state, commanded = self.recent[-1]
         y, u = state.x, applied(state, commanded)
         self._stillness.take(t, y, u)
-        if cause := self._jumps.check(t, y, self._readings):
+        if cause := self._check_sensors(t, y):
             return cause
-        for pair in self._pairs:
-            if cause := pair.check(t, y):
-                return cause
         for i, low, high, margin in self._limits:
             if not low - margin <= y[i] <= high + margin:
                 limit = f"the robot's own limit of {min(max(y[i], low), high):g}"
                 return f"{self._senses.names[i]} is {y[i]:.4g}, past {limit}"
         if self._servo:
             return None if wanted is None else self._following(y, wanted)
-        far = astray or any(
-            not -most < value - aim < most
-            for value, aim, most in zip(y, wanted or y, self._far, strict=True)
-        )
+        errors = [abs(value - aim) for value, aim in zip(y, wanted or y, strict=True)]
+        off = astray or any(map(gt, errors, self._off))
         full = [not low < value < high for value, (low, high) in zip(u, self._ends, strict=True)]
-        if far or any(full) or self.motors.phase is not Phase.TRUSTING:
+        if off or any(full) or self.motors.phase is not Phase.TRUSTING:
+            far = astray or any(map(gt, errors, self._far))
             return self._pressing(t, np.array(u), np.array(full), far, "clipped" in state.message)
         self._pressed_since = None
         return None
@@ -106,7 +110,15 @@ class ResponseWatch:
             return np.zeros(len(effort))
         return np.where(self._window.usable(effort), seen[1], 0.0)
 
-    def _pressing(self, t: float, u: Vector, full: Vector, far: bool, weak: bool) -> str | None:
+    def _check_sensors(self, t: float, y: Sequence[float]) -> str | None:
+        for pair in self._pairs:
+            if cause := pair.check(t, y):
+                return cause
+        return self._jumps.check(t, y, self._readings)
+
+    def _pressing(
+        self, t: float, u: Vector, full: NDArray[np.bool_], far: bool, weak: bool
+    ) -> str | None:
         """A `weak` robot has said that its actuators saturate, which explains a poor answer."""
         pressed = (full | far) & (not weak)
         before = np.inf if self._pressed_since is None else self._pressed_since

@@ -35,7 +35,8 @@ class Window:
         """Try longer and longer windows."""
         n, effort = len(senses.plant.states), senses.envelope.input_size
         steps = max(_FEWEST_STEPS, n - len(senses.C) + 2)
-        seconds, tried = max(_SHORTEST, steps * senses.period, 2 * senses.delay), []
+        seconds = max(_SHORTEST, steps * senses.period, 2 * senses.delay)
+        tried: list[tuple[float, float, Window]] = []
         while not tried or seconds < _LONGEST:
             window = cls._of(senses, seconds, steps)
             shares = window.error / effort

@@ -4,6 +4,7 @@ States and inputs have a row for each stop, so that a rehearsal runs many with t
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.system.equilibria import Equilibria, driven_states
@@ -123,7 +124,7 @@ class Brake:
         holding = (self._way_back * left**2 * (3 - 2 * left) - away) @ law.holding.T
         return law.limited(self.steady - load, np.where(self._holding, holding, damping), away)
 
-    def _hold(self, rows: Vector, t: float, away: Matrix, load: Vector | float) -> None:
+    def _hold(self, rows: NDArray[np.intp], t: float, away: Matrix, load: Vector | float) -> None:
         """Fix the resting place, or any steady force would make the robot creep."""
         law = self._law
         place = self.rest[rows] + away @ law.resting_place.T

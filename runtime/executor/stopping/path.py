@@ -33,7 +33,7 @@ class PathLaw:
     def of(cls, plan: Plan, envelope: Envelope) -> "PathLaw | None":
         """Return None unless each driven state is a position, or its speed under a free force."""
         plant, (n, m) = plan.plant, plan.plant.B.shape
-        speeds, driven = plant.B.any(axis=1), driven_states(plant)
+        speeds, driven = np.asarray(plant.B.any(axis=1)), driven_states(plant)
         places = driven & ~speeds
         if not (
             0 < speeds.sum() == places.sum() == np.linalg.matrix_rank(plant.B[speeds])
@@ -42,7 +42,7 @@ class PathLaw:
             and not (plant.A[~driven].any() or plant.offset[~driven].any())
         ):
             return None
-        inverse = np.linalg.pinv(plant.B * speeds[:, None])
+        inverse = np.asarray(np.linalg.pinv(plant.B * speeds[:, None]), dtype=float)
         holds, drags = -inverse @ (plant.A * ~driven), -inverse @ (plant.A * speeds)
         steady = -inverse @ plant.offset
         rows = np.block(

@@ -62,7 +62,7 @@ def rehearse(laws: StopLaws, regions: Sequence["KeepOut"] = ()) -> dict[str, Any
         trails.note(rested, steady, every=True)
         faults = dict(_faults(laws, regions, times, trails, steady))
     faults[NO_REST] = np.where(rested, 0.0, np.inf)
-    safe = ~(np.array([*faults.values()]) > 0).any(axis=0)
+    safe = np.max([*faults.values()], axis=0) <= 0
 
     def ending(row: int) -> dict[str, Any]:
         seconds, rest = trails.t[row] - times[row], trails.x[row].tolist() if rested[row] else None
