@@ -36,6 +36,12 @@ def require_room(request: Request, pilot: Solution) -> None:
                 f"[limits] {name} = [{low:g}, {high:g}]. Widen the limit, or move x0.",
                 "impossible",
             )
+        if value in (low, high):
+            raise NoPlanError(
+                f"{_OPENING}{name} starts on an end of [limits] {name} = [{low:g}, {high:g}], so "
+                "the least error can cross it. Widen the limit a little, or move x0.",
+                "not-certified",
+            )
     for clause in pilot.stuck:
         raise NoPlanError(
             f"{_OPENING}the clause {quoted(clause)} has no margin even for an exact robot, so the "
@@ -52,8 +58,6 @@ def refusal(
 ) -> NoPlanError:
     """Return the error for a failed proof. Any bounds that it offers have been proved in full."""
     request = tuning.request
-    if edge := _on_edge(request):
-        return NoPlanError(_OPENING + edge, "not-certified")
     opening = _OPENING + _what_fails(request, failure)
     if not clock.remaining:
         return NoPlanError(f"{opening} Time ran out: raise [planner] time_limit.", "out-of-time")
@@ -105,19 +109,6 @@ def _greatest_share(borne: Callable[[float], bool]) -> float:
             return low
         high = low
     return 0.0
-
-
-def _on_edge(request: Request) -> str | None:
-    task = request.task
-    for name, value, low, high in zip(
-        task.plant.states, task.x0, task.low, task.high, strict=False
-    ):
-        if value in (low, high):
-            return (
-                f"{name} starts on an end of [limits] {name} = [{low:g}, {high:g}], so the least "
-                "error can cross it. Widen the limit a little, or move x0."
-            )
-    return None
 
 
 def _what_fails(request: Request, failure: Verdict) -> str:
