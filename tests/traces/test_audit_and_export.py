@@ -18,6 +18,11 @@ from intersample.traces.export import export
 PLAN = cart_plan()
 
 
+def without_basis(result):
+    assert result.pop("basis")["log_rows"] == result["samples"]
+    return result
+
+
 def logged(folder):
     return [json.loads(line) for line in (folder / "violations.jsonl").read_text().splitlines()]
 
@@ -35,7 +40,7 @@ def test_a_mass_error_is_logged_as_tube_and_audits_to_the_live_result(heavy):
     assert live["violations"].keys() == {"tube"}
     assert json.loads((folder / "summary.json").read_text()) == live
     for trace in (folder, folder / "run.mcap"):
-        result = audit(trace)
+        result = without_basis(audit(trace))
         assert result == {**live, "cut": False, "notes": [], "episodes": logged(folder)}
         assert exit_code(result) == exit_code(live) == 1
 
@@ -53,7 +58,8 @@ def test_a_troubled_run_audits_to_the_live_result(tmp_path):
     feed(log, t[1500:], 0 * x[1500:], u[1500:], tracking=False)
     live = log.close(False, "stopped", {"ticks": 3}, {"stopped_by_violation": True})
     assert live["violations"] == {"tube": 1, "limit": 1, "data": 3}
-    assert audit(tmp_path) == {**live, "cut": False, "notes": [], "episodes": logged(tmp_path)}
+    result = without_basis(audit(tmp_path))
+    assert result == {**live, "cut": False, "notes": [], "episodes": logged(tmp_path)}
 
 
 def test_a_recording_can_be_held_to_another_spec_plan_or_settings(heavy):
@@ -74,7 +80,7 @@ def test_an_export_is_exact_and_audits_like_its_recording(heavy, tmp_path):
     t, x, u = followed(PLAN)
     assert header == ["t", "x", "v", "a"]
     assert np.array_equal(np.array(rows, dtype=float), np.column_stack([t, x / 1.2, u]))
-    result = audit(tmp_path / "trace.csv", plan=PLAN)
+    result = without_basis(audit(tmp_path / "trace.csv", plan=PLAN))
     assert result == {**live, "cut": False, "notes": [], "episodes": logged(folder)}
 
 

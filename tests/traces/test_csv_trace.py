@@ -5,7 +5,7 @@ import pytest
 
 from intersample.core import InputError
 from intersample.traces.audit import audit
-from intersample.traces.csv.trace import read_csv
+from intersample.traces.log import read_log
 
 CLEAN = "t,x,v\n0,1.5,-2\n0.001,1250.25,0.5\n0.002,-0.125,3\n"
 TIMES, VALUES = [0, 0.001, 0.002], [[1.5, -2], [1250.25, 0.5], [-0.125, 3]]
@@ -20,7 +20,7 @@ def timed(title, *times):
 def read(tmp_path, content):
     path = tmp_path / "log.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_csv(path, ["x", "v"])
+    return read_log(path, ["x", "v"])
 
 
 SAME = {

@@ -1,148 +1,116 @@
-"""The cells of a CSV file as numbers and as times, whichever way they are spelled."""
+"""The cells of a CSV file as numbers, whichever way they are spelled."""
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
-from decimal import Decimal
-from itertools import compress
 
 import numpy as np
 
-from intersample.core.arrays import Vector
 from intersample.core.errors import InputError
 
-_SECONDS = {
-    "seconds": Decimal(1),
-    "milliseconds": Decimal("1e-3"),
-    "microseconds": Decimal("1e-6"),
-    "nanoseconds": Decimal("1e-9"),
-    "minutes": Decimal(60),
-    "hours": Decimal(3600),
-}
-_EPOCH = (10**9, 4 * 10**9)  # seconds since 1970, from 2001 to 2096
-_COARSE = 10**6  # seconds; a float clock past this has rounding noise below the microsecond
-_NO_VALUE = frozenset({"", "-", "nan", "na", "n/a", "null", "none"})
+NO_VALUE = frozenset({"", "-", "nan", "-nan", "na", "n/a", "null", "none", "nat"})
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+_WORDS = {
+    **dict.fromkeys(NO_VALUE, "inf"),
+    **dict.fromkeys(["true", "yes", "on", "high", "wahr", "vrai"], "1"),
+    **dict.fromkeys(["false", "no", "off", "low", "falsch", "faux"], "0"),
+    "": "nan",
+}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?(inf|infinity|nan)", re.I)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (",.", ".,")
 }
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u00a0\u2009\u2019\u202f]\d{3})+([.,]\d*)?")
-_TIME_OF_DAY = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 
 Column = tuple[str, list[str]]  # its name in the header, and its cells
 
 
-def plain_numbers(columns: Sequence[Column], lines: Sequence[int], delimiter: str) -> list[Column]:
-    """Return the columns with each cell as Python spells a number. `lines` serve the errors."""
-    # Semicolons come from places where 1.250 can be a whole number.
-    suspect = ".," if delimiter == ";" else ","
-    if "." not in suspect and all(_all_floats(cells) for _, cells in columns):
-        return list(columns)
-    tidied = [(name, [_tidied(cell) for cell in cells]) for name, cells in columns]
-    point = _decimal_mark(tidied, lines, suspect)
-    group = "," if point == "." else "."
-    for name, cells in tidied:
-        for row, cell in enumerate(cells):
+class Spelling:
+    """Learns a file's decimal mark from the cells that can be read in only one way."""
+
+    def __init__(self, delimiter: str) -> None:
+        # Semicolons come from places where 1.250 can be a whole number.
+        self._suspect = ".," if delimiter == ";" else ","
+        self._sure: dict[str, str] = {}
+        self._doubtful: tuple[int, str] | None = None
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the cells seen so far must wait for one that shows the decimal mark."""
+        return self._doubtful is not None and not self._sure
+
+    def look(self, columns: Sequence[Column], lines: Sequence[int]) -> list[Column]:
+        """Take note of the marks, and return the cells tidied: "nan" if empty, "inf" if bad."""
+        seen = []
+        for name, cells in columns:
+            text = "".join(cells)
+            if not _are_plain(cells, text):
+                cells = [_tidied(cell) for cell in cells]
+            if any(mark in text and mark not in self._sure for mark in ".,"):
+                self._learn(cells, lines, "," in text)
+            seen.append((name, cells))
+        if len(self._sure) > 1:
+            raise InputError(
+                f"{' but '.join(self._sure.values())}. Use one decimal mark throughout."
+            )
+        return seen
+
+    def plain(self, column: Column, lines: Sequence[int]) -> list[str]:
+        """Return tidied cells as Python spells numbers. `lines` serve the errors."""
+        if self._doubtful is not None and not self._sure:
+            raise InputError(
+                "line {}: the mark in {!r} could be for decimals or for thousands. Save the file "
+                "with commas between cells, decimal points, and no thousands separator.".format(
+                    *self._doubtful
+                )
+            )
+        (name, cells), point = column, next(iter(self._sure), ".")
+        group, text = "," if point == "." else ".", "".join(cells)
+        if group not in text and "_" not in text:
+            numbers = cells if point == "." else [cell.replace(",", ".") for cell in cells]
+            if _are_floats(numbers):
+                return numbers
+        numbers = []
+        for line, cell in zip(lines, cells, strict=True):
             number = cell.replace(group, "") if _GROUPED[group].fullmatch(cell) else cell
-            cells[row] = number.replace(point, ".")
-            if group in number or not _NUMBER.fullmatch(cells[row]):
+            numbers.append(number.replace(point, "."))
+            if group in number or not _NUMBER.fullmatch(numbers[-1]):
                 raise InputError(
-                    f"line {lines[row]}: {name} is {cell[:40]!r}, which is not a number. "
+                    f"line {line}: {name} is {cell[:40]!r}, which is not a number. "
                     "Mend it, empty it, or remove the line."
                 )
-    return tidied
+        return numbers
+
+    def _learn(self, cells: Sequence[str], lines: Sequence[int], commas: bool) -> None:
+        for line, cell in zip(lines, cells, strict=True):
+            at = max(cell.rfind(","), cell.rfind("."))
+            if at < 0 or cell[at] in self._sure:
+                continue
+            if _GROUPED[cell[at]].fullmatch(cell):
+                if cell[at] in self._suspect:
+                    self._doubtful = self._doubtful or (line, cell)
+            elif _NUMBER.fullmatch(re.sub("[.,]", "", cell)) and cell.count(cell[at]) == 1:
+                self._sure[cell[at]] = f"line {line} has {cell[:40]!r}"
+                if not commas:
+                    return
 
 
-def clock_readings(cells: Sequence[str], lines: Sequence[int]) -> list[str] | None:
-    """Return ISO dates or times of day as seconds, or None if the column holds neither."""
-    first = next((cell.strip() for cell in cells if cell.strip()), "")
-    if not (_DATE.match(first) or _TIME_OF_DAY.fullmatch(first)):
-        return None
-    readings = []
-    for cell, line in zip(map(str.strip, cells), lines, strict=True):
-        try:
-            readings.append(str(_clock_reading(cell, dated=bool(_DATE.match(first)))))
-        except ValueError:
-            raise InputError(
-                f"line {line}: the time is {cell[:40]!r}, unlike the first, {first!r}. Mend it."
-            ) from None
-    return readings
+def _are_plain(cells: Sequence[str], text: str) -> bool:
+    return not re.search(r"[^-+\d.,eE]", text) and "" not in cells and "-" not in cells
 
 
-def seconds(name: str, cells: Sequence[str], unit: str | None) -> tuple[Vector, list[str]]:
-    """Return the times in seconds from the first, and notes on how they were read."""
-    raw = np.array(cells, dtype=float)
-    finite = np.isfinite(raw)
-    raw[~finite] = np.nan
-    if not finite[0]:
-        raise InputError(f"the first row has no {name!r}, so the start is unknown. Fill it in.")
-    first = Decimal(cells[0])
-    since_1970 = (u for u, size in _SECONDS.items() if _EPOCH[0] <= first * size <= _EPOCH[1])
-    guessed = None if unit else next((u for u in since_1970 if _SECONDS[u] < 1), None)
-    unit = unit or guessed or "seconds"
-    notes = []
-    if name != "t" or unit != "seconds":
-        why = " since 1970, to judge by its size" if guessed else ""
-        notes.append(f"The column {name!r} is taken for the time, in {unit}{why}.")
-    if not first and unit == "seconds":
-        return raw, notes
-    # In decimal, since a float of the epoch's size cannot hold a millisecond exactly.
-    size = _SECONDS[unit]
-    raw[finite] = [float((Decimal(cell) - first) * size) for cell in compress(cells, finite)]
-    if first:
-        notes.append(f"The clock starts at {float(first * size):.15g} s, which is taken as t = 0.")
-    return (raw.round(6) if abs(first * size) > _COARSE else raw), notes
-
-
-def _all_floats(cells: Sequence[str]) -> bool:
+def _are_floats(cells: Sequence[str]) -> bool:
     try:
         np.array(cells, dtype=float)
     except ValueError:
         return False
-    return "_" not in "".join(cells)  # which Python alone would skip
+    return True
 
 
 def _tidied(cell: str) -> str:
     text = cell.strip().strip("'\u200b").replace("\u2212", "-")
-    if text.lower() in _NO_VALUE or SPREADSHEET_ERROR.fullmatch(text):
-        return "nan"
+    if word := _WORDS.get(text.lower()):
+        return word
+    if SPREADSHEET_ERROR.fullmatch(text):
+        return "inf"
     return re.sub(r"[^-+\d.,]", "", text) if _SPACED.fullmatch(text) else text
-
-
-def _decimal_mark(columns: Sequence[Column], lines: Sequence[int], suspect: str) -> str:
-    """Return the file's decimal mark, from the cells that can be read in only one way."""
-    sure: dict[str, str] = {}
-    doubtful = None
-    for _, cells in columns:
-        for line, cell in zip(lines, cells, strict=True):
-            at = max(cell.rfind(","), cell.rfind("."))
-            if at < 0 or cell[at] in sure:
-                continue
-            if _GROUPED[cell[at]].fullmatch(cell):
-                doubtful = doubtful or ((line, cell) if cell[at] in suspect else None)
-            elif _NUMBER.fullmatch(re.sub("[.,]", "", cell)) and cell.count(cell[at]) == 1:
-                sure[cell[at]] = f"line {line} has {cell[:40]!r}"
-    if len(sure) > 1:
-        raise InputError(f"{' but '.join(sure.values())}. Use one decimal mark throughout.")
-    if sure or doubtful is None:
-        return next(iter(sure), ".")
-    line, cell = doubtful
-    raise InputError(
-        f"line {line}: the mark in {cell!r} could be for decimals or for thousands. Save the file "
-        "with commas between cells, decimal points, and no thousands separator."
-    )
-
-
-def _clock_reading(cell: str, dated: bool) -> Decimal:
-    if cell.lower() in _NO_VALUE:
-        return Decimal("nan")
-    if dated:
-        moment = datetime.fromisoformat(cell)
-        since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
-        return Decimal(since // timedelta(microseconds=1)).scaleb(-6)
-    if not (match := _TIME_OF_DAY.fullmatch(cell)):
-        raise ValueError(cell)
-    return 3600 * int(match[1]) + 60 * int(match[2]) + Decimal(match[3].replace(",", "."))

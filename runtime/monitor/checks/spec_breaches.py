@@ -1,7 +1,6 @@
 """For a clause "always p": an episode for each stretch of time in which p fails."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Breaches:
         self._opened: Violation | None = None
         self._episodes = self._stretches = 0  # the latter, within the open episode
         self._failing = False
-        self._start = self._ended = self._peak_t = self._peak = math.inf
+        self._ended = self._peak_t = self._peak = math.inf
         self._unsettled: Steps | None = None
 
     def take(self, progress: Progress, now: float) -> Due:
@@ -76,7 +75,7 @@ class Breaches:
                 if self._opened is None:
                     lines.append((moment + self._delay, self._open(moment, float(high[first]))))
                 self._stretches += not self._failing
-                self._failing, self._start = True, min(self._start, moment)
+                self._failing = True
                 worst = first + int(high[first:stop].argmin())
                 if high[worst] < self._peak:
                     self._peak, self._peak_t = float(high[worst]), float(t[worst])
@@ -97,13 +96,13 @@ class Breaches:
         if self._episodes:
             message = f"{self._label} fails again, with a robustness of {value:.4g}."
         self._episodes += 1
-        self._start = self._ended = self._peak = math.inf
+        self._ended = self._peak = math.inf
         self._opened = Violation(self._kind, "open", t, self._subject, value, 0.0, message)
         return self._opened
 
     def _close(self, t: float) -> Violation:
         assert self._opened is not None
-        opened, peak = replace(self._opened, t=self._start), _plain(self._peak)
+        opened, peak = self._opened, _plain(self._peak)
         several = f", in {self._stretches} stretches" if self._stretches > 1 else ""
         message = (
             f"{'Not over' if self._failing else 'Over'} after {t - opened.t:.4g} s{several}. At "
