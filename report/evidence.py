@@ -26,6 +26,7 @@ from intersample.runtime.monitor.recorder.summary import (
     VIOLATIONS,
     read_summary,
 )
+from intersample.runtime.monitor.robustness.clock import moving_on
 from intersample.traces.audit import replay
 from intersample.traces.mcap.recording import Recording, read_recording
 
@@ -157,8 +158,7 @@ class Evidence:
     def measured(self) -> tuple[Vector, Matrix]:
         """The samples whose time moves on, with a row of NaN in each gap to break the line."""
         run = self.recording
-        latest = np.fmax.accumulate(np.concatenate([[-TIME_TOLERANCE], run.times]))
-        onward = run.times > latest[:-1]
+        onward = moving_on(run.times) & (run.times > -TIME_TOLERANCE)
         t, values = run.times[onward], np.hstack([run.states, run.inputs])
         values = values if onward.all() else values[onward]
         gaps = np.flatnonzero(np.diff(t) > run.settings.longest_gap(run.period)) + 1

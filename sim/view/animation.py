@@ -9,6 +9,7 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.plan.plan import Plan
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
+from intersample.runtime.monitor.robustness.clock import moving_on
 from intersample.sim.rig import Rig
 from intersample.sim.view.backdrop import FINE, INK, Backdrop, flat, font
 from intersample.sim.view.camera import Camera, Shot
@@ -24,8 +25,8 @@ _TRAIL, _TRAIL_POINTS = "#e07b00", 2000
 def render_animation(rig: Rig, plan: Plan, times: Vector, states: Matrix) -> bytes:
     """Return a looping GIF of the measured `states`, from the plan's start."""
     require_shape(rig.settings)
-    sound = np.isfinite(times) & np.isfinite(states).all(axis=1)
-    times, states = np.maximum.accumulate(times[sound]), states[sound]
+    sound = moving_on(times) & np.isfinite(states).all(axis=1)
+    times, states = times[sound], states[sound]
     if not len(times):
         raise InputError("the recording holds no state to animate.")
     start = float(np.clip(0.0, times[0], times[-1]))
