@@ -214,8 +214,8 @@ def _mimics(joints: dict[str, ElementTree.Element], notes: list[str]) -> dict[st
         if (mimic := joint.find("mimic")) is None:
             continue
         if (leader := mimic.get("joint", "")) in joints:
-            ratio = numbers(joint, "mimic", "multiplier", 1)
-            written[name] = Coupling(leader, *ratio, *numbers(joint, "mimic", "offset", 0))
+            scale = numbers(joint, "mimic", "multiplier", 1) + numbers(joint, "mimic", "offset", 0)
+            written[name] = Coupling(leader, *scale)
         else:
             notes.append(f"joint '{name}' mimics '{leader}', no movable joint, so it is left free.")
     mimics = {}

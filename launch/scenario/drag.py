@@ -37,7 +37,7 @@ def with_drag_known(
             speed = _reach(limits, plant.states[arm.speeds[i]], 1.0)
             drag = amount * (1.0 if key == "friction" else speed)
             if _STALLS * inertia * most < drag <= _SLIGHT * joint.rated < math.inf:
-                joints[i] = replace(joint, **{key: getattr(joint, key) + amount})  # type: ignore[arg-type]
+                joints[i] = replace(joint, **{key: getattr(joint, key) + amount})
                 stalled.append(f"'{joint.name}'")
         if stalled:
             notes.append(

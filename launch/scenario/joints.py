@@ -94,7 +94,8 @@ def build_arm(
     places = {name: _point(name, point, frames) for name, point in points.items()}
     arm = Arm(layout.joints, bodies, layout.positions, layout.speeds, layout.actuated, places)
     used = {*taken, *plant.names, *arm.coordinates, *RESERVED_NAMES, "t"}
-    aliases, torques, first_input = {}, [], len(plant.states)
+    aliases: dict[str, Sequence[float]] = {}
+    torques, first_input = [], len(plant.states)
     for name, (leader, ratio, shift) in layout.urdf.couplings(layout.names).items():
         i = layout.names.index(leader)
         given = {"": (layout.positions[i], ratio, shift), "_v": (layout.speeds[i], ratio, 0.0)}

@@ -62,7 +62,8 @@ def build_plant(sections: Sections, sim: SimSettings) -> Subject:
     urdf = None if sim.robot == LINEAR else read_urdf(find_urdf(sim.robot, Path.cwd()))
     plant, x0 = _dynamics(section, sim, urdf)
     plant = replace(plant, offset=section.offset)  # type: ignore[arg-type]
-    layout, notes = None, []
+    layout = None
+    notes: list[str] = []
     if urdf is not None:
         layout = lay_out(plant, sim, urdf)
         taken = [*sections.outputs, *sections.regions]

@@ -145,7 +145,7 @@ class Descent:
         stray = Rows.repeat(self._stray @ self._maps[posts], away, self._columns[posts])
         squares = Rows.stack([self._effort, _scaled(stray, math.sqrt(leash))])
         slopes = squares.entries * squares.offsets[squares.rows]
-        cost = np.append(np.bincount(squares.columns, slopes, count), [-1.0, _OVERRUN])
+        cost = np.append(np.bincount(squares.columns, slopes, count), [-1.0, _OVERRUN]).astype(float)
         linear = self._problem.inequalities
         while True:
             floors = Rows.stack([*rows, ends, linear.select(self._active)])

@@ -107,7 +107,7 @@ def trig(angle: Model | float) -> tuple[Model | float, Model | float]:
 def _alternating(square: Model, first: int) -> Model:
     """Return the sum of (-square)^k / (2 k + first)! for k under `_TERMS`, by Horner's rule."""
     *rest, next_to_last, last = ((-1) ** k / math.factorial(2 * k + first) for k in range(_TERMS))
-    total = square.scaled(last) + next_to_last
+    total: Model = square.scaled(last) + next_to_last
     for term in reversed(rest):
         total = total.times(square) + term
     return total

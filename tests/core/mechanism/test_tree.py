@@ -28,8 +28,9 @@ def random_urdf(random, count=7):
             f'<inertia ixx="{a}" iyy="{b}" izz="{c}" ixy="0.001" ixz="-0.002" iyz="0"/></inertial>'
         )
         parts.append(f'<link name="l{i}">{"" if kind == "fixed" and i % 2 else inertial}</link>')
+        parent = random.integers(max(i - 2, 0), i)
         parts.append(
-            f'<joint name="j{i}" type="{kind}"><parent link="l{random.integers(max(i - 2, 0), i)}"/>'
+            f'<joint name="j{i}" type="{kind}"><parent link="l{parent}"/>'
             f'<child link="l{i}"/><origin xyz="{words(0.4)}" rpy="{words(3)}"/>'
             f'<axis xyz="{words(2)}"/><limit lower="-2" upper="2" effort="9" velocity="9"/></joint>'
         )
