@@ -103,7 +103,10 @@ def planned(seed, folder):
     path = tool(plan.state(t)[:, :7])
     seen = [-obstacle.depth(path).max(), path[:, 2].min() - table]
     for goal, (start, end) in goals:
-        best, step = t[np.where((start <= t) & (t <= end), goal.depth(path), -np.inf).argmax()], t[1]
+        best, step = (
+            t[np.where((start <= t) & (t <= end), goal.depth(path), -np.inf).argmax()],
+            t[1],
+        )
         for _ in range(3):  # a visit's best moment lies between the samples
             near = np.clip(best + np.linspace(-step, step, 41), start, end)
             depths = goal.depth(tool(plan.state(near)[:, :7]))

@@ -1,15 +1,18 @@
 """The formula and the limits on a grid of instants: their scores, and which of them must hold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
-from intersample.core.stl.formula import Predicate
+from intersample.core.stl.formula import Always, And, Formula, Predicate
+from intersample.planner.attempts.arm.guide import recast
 from intersample.planner.attempts.arm.measures import Measures
+from intersample.planner.attempts.margins import conjuncts
 from intersample.planner.certificate.arm.certify import nonlinear_limits
-from intersample.planner.encoding.leaves import solvable
+from intersample.planner.encoding.leaves import solvable, with_leaves
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.search import unroll
 from intersample.planner.task.deadline import Clock
@@ -45,19 +48,19 @@ class Conditions:
 
     def __init__(self, task: Task, sizes: Measures, clock: Clock) -> None:
         assert task.plant.arm is not None
+        self._arm, self._limits = task.plant.arm, nonlinear_limits(task.plant, task.limits)
+        self.rest, self.held = _without_stuck(task)
         # Round regions become polyhedra. With no robustness to compare with, nothing is flattened.
-        self._task = solvable(task, Scales(sizes.signals, math.inf), 0.0)
-        self._arm = task.plant.arm
-        self._limits = nonlinear_limits(task.plant, task.limits)
-        self.torques = self._arm.observes_torques or bool(
-            set(self._limits) & set(self._arm.torques)
-        )
+        eased = replace(task, formula=self.rest)
+        self._task = solvable(eased, Scales(sizes.signals, math.inf), 0.0)
+        limited = not set(self._limits).isdisjoint(self._arm.torques)
+        self._torques = self._arm.observes_torques or limited
         lengths = np.full(len(self._arm.coordinates), sizes.length)
-        self._sizes = np.concatenate([sizes.signals, lengths, sizes.torques * self.torques])
-        self._sizes = self._sizes[: len(self._sizes) - len(sizes.torques) * (not self.torques)]
+        self._sizes = np.concatenate([sizes.signals, lengths])
         self._friction = np.zeros(len(self._sizes))
-        if self.torques:
-            self._friction[-len(sizes.torques) :] = [joint.friction for joint in self._arm.joints]
+        if self._torques:
+            self._sizes = np.append(self._sizes, sizes.torques)
+            self._friction = np.append(self._friction, [j.friction for j in self._arm.joints])
         self._logic = unroll(self._task, _SPLITS, clock)
         self._nodes = np.array(list(self._logic.atoms), dtype=np.intp)
         marks = [_marks(*atom.place) for atom in self._logic.atoms.values()]
@@ -89,8 +92,21 @@ class Conditions:
         return unit, Checks(weights / unit, kinds, instants, constants / unit)
 
     def _errors(self, leaf: Predicate, times: Vector) -> Vector:
+        """Return what a proof takes off the leaf: the most of any step that a time touches."""
         step, errors = self._task.errors(leaf)
-        return np.asarray(errors[np.minimum((times / step).astype(np.intp), len(errors) - 1)])
+        near = (times / step + [[-1e-9], [1e-9]]).astype(np.intp).clip(0, len(errors) - 1)
+        return np.asarray(errors[near].max(axis=0))
+
+    @property
+    def potential(self) -> float:
+        """A robustness that no motion exceeds: half the width of the narrowest box to be in."""
+        logic = self._logic
+        best = logic.evaluate(np.full(len(logic.kinds), np.inf), logic.box_caps())
+        return float(best[logic.root])
+
+    def values(self, signals: Matrix) -> Matrix:
+        """Return the signals at the instants, with the coordinates and any torques."""
+        return np.hstack([signals, self._arm.values(signals, self._torques, friction=False)])
 
     def choose(self, values: Matrix) -> tuple[float, Indices]:
         """Return the robustness of these values, and the spec's checks that give it."""
@@ -110,12 +126,10 @@ class Conditions:
     def limits(self, values: Matrix, *, inset: bool = True) -> Checks:
         """Return the checks of the limits. A torque's leaves a share of what gravity leaves."""
         task, plant, count = self._task, self._task.plant, len(self.times)
-        names, reserve = plant.signals + plant.nonlinear, task.reserve * self.torques
+        names, reserve = plant.signals + plant.nonlinear, task.reserve * self._torques
         resting = np.zeros((count, len(plant.signals)))
         resting[:, self._arm.positions] = values[:, self._arm.positions]
-        holding = (
-            np.hstack([resting, self._arm.values(resting, True, False)]) if reserve else values
-        )
+        holding = self.values(resting) if reserve else values
         weights, constants = np.zeros((len(self._ends), len(self._sizes))), []
         for row, (name, sign, end) in zip(weights, self._ends, strict=True):
             i, torque = names.index(name), name in self._arm.torques
@@ -124,9 +138,8 @@ class Conditions:
             if torque:
                 room -= reserve * (room + sign * holding[:, i]).clip(0)
             else:
-                room -= self._errors(
-                    Predicate(tuple(row[: len(plant.observed)].tolist()), 0.0), self.times
-                )
+                face = Predicate(tuple(row[: len(plant.observed)].tolist()), -sign * end)
+                room -= self._errors(face, self.times)
             # A point may start on its limit, and can only leave it by degrees.
             onset = 1.0 if torque else np.minimum(self.times / task.tau, 1.0) ** 3
             constants.append(room / size - inset * self._insets[name] * onset)
@@ -138,6 +151,23 @@ class Conditions:
         """Tighten a limit that broke between the instants."""
         if name in self._insets:
             self._insets[name] += 2 * min(share, 0.05)
+
+
+def _without_stuck(task: Task) -> tuple[Formula | None, Formula | None]:
+    """Split off the clauses that can have no margin, such as `G(v1 >= 0)` from rest."""
+
+    def stuck(part: Formula) -> bool:
+        if not (isinstance(part, Always) and not part.start and isinstance(part.body, Predicate)):
+            return False
+        weights, others = np.split(np.array(part.body.weights), [len(task.x0)])
+        return not others.any() and weights @ task.x0 + part.body.offset == 0
+
+    parts = list(conjuncts(task.formula)) if task.formula and not task.margin else []
+    if not (held := tuple(filter(stuck, parts))):
+        return task.formula, None
+    rest = tuple(part for part in parts if part not in held)
+    narrow = partial(recast, spread=np.eye(len(task.plant.observed), len(task.low)))
+    return And(rest) if rest else None, with_leaves(And(held), narrow)
 
 
 def _marks(first: int, last: int) -> Indices:

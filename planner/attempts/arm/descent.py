@@ -10,15 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
-from intersample.core.polynomials.piecewise import Piecewise
 from intersample.planner.attempts.arm.conditions import Checks, Conditions
 from intersample.planner.attempts.arm.measures import Measures, linearised
 from intersample.planner.attempts.nominal import Solution
-from intersample.planner.encoding.logic import Logic
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.encoding.transcription import Transcription
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.convex import minimise
+from intersample.planner.search.search import unroll
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Scales, Task
 
@@ -55,13 +54,12 @@ class Descent:
     def __init__(self, task: Task, sizes: Measures, conditions: Conditions, clock: Clock) -> None:
         assert task.plant.arm is not None
         self._arm, self._conditions, self._clock = task.plant.arm, conditions, clock
-        transcription = Transcription(replace(task, formula=None), Scales(sizes.signals, 1.0))
-        self._problem, self._own = (
-            transcription.problem(Logic(), _PIECES),
-            transcription.coordinates,
-        )
-        self._transcription = transcription
-        self._active = np.zeros(len(self._problem.inequalities), dtype=bool)
+        held = replace(task, formula=conditions.held)
+        transcription = self._transcription = Transcription(held, Scales(sizes.signals, 1.0))
+        problem = transcription.problem(logic := unroll(held, 1), _PIECES)
+        floors = Rows.stack([problem.inequalities, problem.rows_of(list(logic.atoms))])
+        self._problem, self._own = replace(problem, inequalities=floors), transcription.coordinates
+        self._active = np.zeros(len(floors), dtype=bool)
         self._effort = _scaled(transcription.effort(), math.sqrt(_EFFORT / task.intervals))
         basis, q = task.interpolator.basis, list(self._arm.positions)
         intervals = (conditions.times / task.tau).astype(np.intp).clip(0, task.intervals - 1)
@@ -71,14 +69,6 @@ class Descent:
         self._columns = self._own.columns[intervals]
         self._posts = np.linspace(0, len(intervals) - 1, 3 * task.intervals + 1).astype(np.intp)
         self._stray = np.eye(len(sizes.signals))[q] / sizes.signals / math.sqrt(len(self._posts))
-
-    def values(self, signals: Matrix) -> Matrix:
-        """Return the signals at the instants, with the coordinates and any torques."""
-        return np.hstack([signals, self._arm.values(signals, self._conditions.torques, False)])
-
-    def seed(self, trajectory: Piecewise) -> Matrix:
-        """Return the `values` along any trajectory of the signals."""
-        return self.values(trajectory.at(self._conditions.times))
 
     def descend(self, motion: Motion, cap: float, leash: float = _FIRST_LEASH) -> Motion | None:
         """Return the best motion that steps from this one reach, with robustness up to `cap`."""
@@ -116,7 +106,7 @@ class Descent:
 
     def _judged(self, variables: Vector) -> Motion:
         signals = np.einsum("tsl,tl->ts", self._maps, variables[self._columns]) + self._centres
-        values = self.values(signals)
+        values = self._conditions.values(signals)
         robustness, chosen = self._conditions.choose(values)
         overrun = -float(self._conditions.limits(values).scores(values).min(initial=0.0))
         return Motion(variables, values, chosen, robustness, overrun, self._cost(variables))
@@ -145,7 +135,9 @@ class Descent:
         stray = Rows.repeat(self._stray @ self._maps[posts], away, self._columns[posts])
         squares = Rows.stack([self._effort, _scaled(stray, math.sqrt(leash))])
         slopes = squares.entries * squares.offsets[squares.rows]
-        cost = np.append(np.bincount(squares.columns, slopes, count), [-1.0, _OVERRUN]).astype(float)
+        cost = np.append(np.bincount(squares.columns, slopes, count), [-1.0, _OVERRUN]).astype(
+            float
+        )
         linear = self._problem.inequalities
         while True:
             floors = Rows.stack([*rows, ends, linear.select(self._active)])

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.polynomials.piecewise import Piecewise
-from intersample.core.stl.formula import Formula, Predicate, Within
+from intersample.core.stl.formula import And, Formula, Predicate, Within
 from intersample.core.system.plant import Plant
 from intersample.planner.attempts.arm.measures import Measures
 from intersample.planner.attempts.nominal import attempt
@@ -17,7 +17,9 @@ from intersample.planner.interpolation.model import discretise
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Task, scales
 
-_AMPLE = 0.1  # of the arm's length; more robustness than this does not change the way to go
+# Of the arm's length. Any path with this much robustness will do: the best takes far longer.
+_AMPLE = (0.04, 0.01)
+_CUBE = 0.8  # of a round goal's radius: the half-width of the box that stands for it
 _BEYOND = 0.05  # of the workspace's width, which random postures fall short of
 
 
@@ -75,7 +77,10 @@ def guide(task: Task, sizes: Measures, pace: float, clock: Clock) -> Guide | Non
     def flying(leaf: Leaf) -> Formula:
         if weighed(leaf, len(reads))[count + axes :].any():  # a free point has no torques
             return Predicate((0.0,) * len(names), sizes.length)
-        return recast(leaf, spread)
+        if isinstance(leaf := recast(leaf, spread), Predicate) or not leaf.inside:
+            return leaf
+        faces = np.vstack([leaf.rows, np.negative(leaf.rows)]).tolist()
+        return And(tuple(Predicate(tuple(w), c + _CUBE * leaf.radius) for *w, c in faces))
 
     room = sizes.workspace + _BEYOND * np.ptp(sizes.workspace, axis=0) * [[-1], [1]]
     given = np.transpose([task.limits.get(c, (-np.inf, np.inf)) for c in plant.arm.coordinates])
@@ -84,7 +89,6 @@ def guide(task: Task, sizes: Measures, pace: float, clock: Clock) -> Guide | Non
     bounds = np.outer([-1, 1], np.r_[np.zeros(n + k), fastest, np.zeros(m + k)])
     bounds[:, n : n + k], bounds[:, own] = room, [task.low[: n + m], task.high[: n + m]]
     bounds[:, -k:] = pace * sizes.acceleration * np.array([[-1], [1]])
-    ample = _AMPLE * sizes.length
     easy = replace(
         task,
         plant=free,
@@ -92,17 +96,19 @@ def guide(task: Task, sizes: Measures, pace: float, clock: Clock) -> Guide | Non
         interpolator=discretise(free, task.tau, None, "free")[1],
         step=None,
         formula=with_leaves(task.formula, flying),
-        margin=ample if task.margin is None else task.margin + ample / 4,
         low=bounds[0],
         high=bounds[1],
         limits={},
         stated=None,
         errors=no_errors,
     )
-    if (solution := attempt(easy, scales(easy), clock)) is None:
-        return None
-    course = solution.trajectory(easy).combined(np.eye(len(names))[sources])
-    return Guide(columns, course, solution.robustness)
+    levels = [(task.margin or 0.0) + share * sizes.length for share in _AMPLE]
+    for wanted, floor in (*zip(levels, levels, strict=True), (levels[-1], -np.inf)):
+        easy = replace(easy, margin=wanted)
+        if solution := attempt(easy, scales(easy), clock.within(clock.remaining / 2), floor=floor):
+            course = solution.trajectory(easy).combined(np.eye(len(names))[sources])
+            return Guide(columns, course, solution.robustness)
+    return None
 
 
 def _start(task: Task) -> tuple[Vector, Vector]:

@@ -32,7 +32,9 @@ def follow(task: Task, sizes: Measures, guide: Guide | None, attempt: int) -> Pi
             (favourite - task.x0[q]) * np.linspace(0, 1, moments)[:, None] * bool(attempt) / 2
         )
     else:
-        wanted = guide.over(task.plant.observe(signals), np.linspace(0, step * moments, moments + 1))
+        wanted = guide.over(
+            task.plant.observe(signals), np.linspace(0, step * moments, moments + 1)
+        )
         signals[:, q] = _cheapest(
             task, sizes, guide, wanted, step, favourite if attempt else None, random
         )
