@@ -16,10 +16,11 @@ from intersample.planner.encoding.leaves import solvable, with_leaves
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.search import unroll
 from intersample.planner.task.deadline import Clock
-from intersample.planner.task.grid import TICKS, cells
+from intersample.planner.task.grid import TICKS, cells, unrolled_size
 from intersample.planner.task.task import Scales, Task
 
 _SPLITS = 4  # choices in an interval
+_MOST_TERMS = 50_000  # past this, there is one choice in an interval
 _GRID = TICKS // 12
 _FIRST_INSETS = (1e-3, 1e-2)  # of the arm's length, and of a torque's limit
 
@@ -61,7 +62,8 @@ class Conditions:
         if self._torques:
             self._sizes = np.append(self._sizes, sizes.torques)
             self._friction = np.append(self._friction, [j.friction for j in self._arm.joints])
-        self._logic = unroll(self._task, _SPLITS, clock)
+        large = self.rest is not None and unrolled_size(self.rest, task.tau / _SPLITS) > _MOST_TERMS
+        self._logic = unroll(self._task, 1 if large else _SPLITS, clock)
         self._nodes = np.array(list(self._logic.atoms), dtype=np.intp)
         marks = [_marks(*atom.place) for atom in self._logic.atoms.values()]
         grid = np.arange(0, task.intervals * TICKS + 1, _GRID)

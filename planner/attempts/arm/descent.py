@@ -122,7 +122,7 @@ class Descent:
         worst = min(max(scores.min(initial=cap), 0.0), cap)
         spec = conditions.spec.select(motion.chosen[scores < worst + _REMOTE])
         limits = conditions.limits(values)
-        limits = limits.select(np.flatnonzero(limits.scores(values) < _REMOTE))
+        limits = limits.select(np.flatnonzero(limits.scores(values) < _REMOTE / 2))
         ends = Rows.repeat(
             np.diag([-1.0, 1.0]), [min(cap, worst + 1), 0.0], np.array([[level, overrun]])
         )

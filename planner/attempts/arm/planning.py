@@ -13,6 +13,7 @@ import numpy as np
 from intersample.core.errors import InputError, NoPlanError
 from intersample.planner.attempts.arm.guide import recast, weighed
 from intersample.planner.attempts.arm.search import LocalSearch, Planned, certified
+from intersample.planner.attempts.nominal import Solution
 from intersample.planner.attempts.robust.proving import prove
 from intersample.planner.attempts.robust.request import Request
 from intersample.planner.certificate.arm.certify import breaches, nonlinear_limits
@@ -66,9 +67,10 @@ def _nominal(task: Task, clock: Clock, linear: Callable[[Task], Planned], given:
     reserved = task.reserve and not given and certificate.robust is None
     if not (reserved and nonlinear_limits(plant, task.limits)):
         return solution, certificate
-    search = LocalSearch(task, clock)
+    if LocalSearch(replace(task, formula=None), clock).keeps_reserve(solution):
+        return solution, certificate
     try:
-        return (solution, certificate) if search.keeps_reserve(solution) else search.run(solution)
+        return LocalSearch(task, clock).run(solution)
     except NoPlanError:
         note = "No plan was found that leaves feedback_reserve of each joint's torque."
         return solution, replace(certificate, warnings=(*certificate.warnings, note))

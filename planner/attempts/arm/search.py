@@ -37,7 +37,9 @@ def certified(task: Task, solution: Solution) -> Certificate:
     """Return the certificate of a solution, on the arm's true kinematics and dynamics."""
     guarantee = "continuous" if task.continuous else "samples"
     trajectory = solution.trajectory(task)
-    made = certify_arm(task.plant, task.formula, solution.samples, trajectory, guarantee, task.errors)
+    made = certify_arm(
+        task.plant, task.formula, solution.samples, trajectory, guarantee, task.errors
+    )
     return replace(made, optimal=solution.optimal)
 
 
@@ -57,7 +59,8 @@ class LocalSearch:
     def run(self, linear: Solution | None = None, breach: Breach | None = None) -> Planned:
         """Return a certified plan. A `linear` one, which has some `breach`, is the first seed."""
         task, clock = self._task, self._clock
-        descent, reached, plans = Descent(task, self._sizes, self._conditions, clock), [], []
+        descent, reached = Descent(task, self._sizes, self._conditions, clock), []
+        plans: list[Planned] = []
         enough = _ENOUGH * self._conditions.potential if task.margin is None else 0.0
         for seed in self._seeds(linear):
             clock.announce("Fitting the arm's motion to the task")
