@@ -39,7 +39,7 @@ def way_home(task: Plan, here: Vector, limits: Limits, settle: float) -> Plan:
     rules = rules_of(task, here)
     walls = [rule for rule in rules if rule.lasting]
     try:
-        way = trip.gentlest((), _SHORTEST * task.duration, _TRIES)
+        way = trip.gentlest((), min(max(trip.reach, _SHORTEST), 1.0) * task.duration, _TRIES)
         if not _keeps(way, walls):
             way = trip.gentlest(walls, 1.25 * way.duration, _DETOURS)
     except NoPlanError as error:
@@ -76,6 +76,11 @@ class _Trip:
     sizes: Vector
     patience: float = _SEARCH_TIME
 
+    @property
+    def reach(self) -> float:
+        """The distance to go, as a share of the task's own."""
+        return float((np.abs(self.here - self.task.x_d[0]) / self.sizes[: len(self.here)]).max())
+
     def gentlest(self, rules: Sequence[Rule], seconds: float, tries: int) -> Plan:
         """Take longer until the way is gentle, or until taking longer makes it no gentler."""
         best, least, aim = None, math.inf, _AIM
@@ -103,8 +108,8 @@ class _Trip:
         ours, usual = (np.abs(p.plant.derivative(p.X, p.U)).max(axis=(0, 1)) for p in (way, task))
         usual = np.maximum(usual, self.sizes[:n] / task.duration)
         # A way that takes as long as the task's own would at this pace is slow enough.
-        ranges = max((np.abs(self.here - task.x_d[0]) / self.sizes[:n]).max(), 1.0)
-        pace = min((ours / usual).max(), 0.9 * ranges * task.duration / way.duration) / PACE
+        mean = 0.9 * max(self.reach, 1.0) * task.duration / way.duration
+        pace = min((ours / usual).max(), mean) / PACE
         return float(max((beyond / (GENTLE * self.sizes[n:])).max(), pace))
 
     def _move(self, rules: Sequence[Rule], seconds: float, aim: float) -> Plan:

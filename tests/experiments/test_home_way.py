@@ -48,7 +48,8 @@ def test_it_goes_gently_round_what_the_spec_keeps_out_of(spec, region):
     assert region in way.spec and not way.certificate.warnings
 
 
-def test_a_door_is_passed_only_with_a_warning():
+def test_a_door_is_passed_only_with_a_warning(monkeypatch):
+    monkeypatch.setattr("intersample.experiments.home.way._SEARCH_TIME", 2)
     way = way_home(task := corner("not door U[0,8] x >= 3"), task.x_d[-1], {}, 1.0)
     assert "breaks `not door`" in way.certificate.warnings[0] and way.spec is None
 
