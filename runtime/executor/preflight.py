@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from intersample.core.arrays import Matrix
 from intersample.core.errors import InputError, suggest
@@ -16,7 +16,6 @@ from intersample.runtime.executor.control.envelope import Envelope
 from intersample.runtime.executor.control.gains import choose_feedback
 from intersample.runtime.executor.control.tracking import Tracker
 from intersample.runtime.executor.settings import ExecutorSettings
-from intersample.runtime.executor.stopping.braking import BrakeLaw
 from intersample.runtime.executor.stopping.laws import StopLaws
 from intersample.runtime.link.protocol import MAX_ROWS, Welcome
 
@@ -26,7 +25,6 @@ class Controller:
     """The laws for one run, and what the user should know before it."""
 
     tracker: Tracker
-    brake: BrakeLaw
     gain: Matrix
     warnings: list[str]
     filter: KalmanFilter | None
@@ -96,8 +94,7 @@ def design(
     envelope = Envelope.of_plan(plan, welcome.limits)
     feedback = choose_feedback(plan, welcome, settings, tolerance, noise or {}, round_trip)
     gain, loop, warnings = feedback.gain, feedback.loop, list(feedback.warnings)
-    brake = BrakeLaw(replace(loop, filter=None), envelope)
     rows = min(MAX_ROWS, math.ceil(welcome.watchdog * settings.rate) + 1)
     tracker = Tracker(plan, gain, envelope, 1 / settings.rate, rows, settings.hold, loop.filter)
     stopping = StopLaws(plan, welcome, envelope, loop, gain, noise or {}, tolerance)
-    return Controller(tracker, brake, gain, warnings, loop.filter, stopping)
+    return Controller(tracker, gain, warnings, loop.filter, stopping)

@@ -16,11 +16,13 @@ from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant, per_state
 
 # Shares of a signal's size, for the bounds that are not stated.
-ASSUMED_NOISE = 1e-3
+ASSUMED_NOISE, _MOST_ASSUMED_NOISE = 1e-3, 1e-2
 ASSUMED_DISTURBANCE = 0.1  # on each input, if none is stated
 _LEAST_DISTURBANCE = 0.01  # on each input, since no model is exact
 _APART = 0.2  # of an input's disturbance, on each state by itself: B's proportions may be off
 _LEAST_DRIFT = 1e-4  # a second, so that a state that no input moves is corrected too
+
+_USUAL_NOISE = 1e-3  # in the sensor's own unit: a millimetre, or a count of a common encoder
 
 _LOAD_PACE = 0.25  # of the states' pace; a quicker load would take their errors for its own
 _LOAD_DELAYS = 8.0  # the load's least time constant, in delays of the loop that it closes
@@ -69,7 +71,7 @@ class KalmanFilter:
         n, m = plant.B.shape
         rows = plant.rows(plant.measured)
         stated = np.array([noise.get(name, 0.0) for name in plant.measured])
-        sensor = np.where(stated > 0, stated, ASSUMED_NOISE * np.abs(rows[:, :-1]) @ sizes)
+        sensor = np.where(stated > 0, stated, assumed_noise(np.abs(rows[:, :-1]) @ sizes))
         share = _LEAST_DISTURBANCE if any(disturbance.values()) else ASSUMED_DISTURBANCE
         least = sizes * np.repeat([_LEAST_DRIFT, share], [n, m])
         pushes = np.maximum(per_state("disturbance", disturbance, plant.signals, 0.0), least)
@@ -145,6 +147,11 @@ class KalmanFilter:
         if wrong := [key for key, shape in shapes.items() if arrays[key].shape != shape]:
             raise InputError(f"filter: {wrong[0]} must have the shape {shapes[wrong[0]]}.")
         return cls(float(finite_array("filter: period", values["period"], 0)), **arrays)
+
+
+def assumed_noise(sizes: Vector) -> Vector:
+    """Return the greatest error of sensors with signals of these sizes, where none is stated."""
+    return np.clip(_USUAL_NOISE, ASSUMED_NOISE * sizes, _MOST_ASSUMED_NOISE * sizes)
 
 
 def _gain(A: Matrix, C: Matrix, kicks: Matrix, sensor: Vector, sizes: Vector) -> Matrix:

@@ -36,13 +36,17 @@ class Series(Progress):
         self._agreed: set[str] = set()
         self._kind = self._preface = ""
         self.scenario = load_scenario(str(request.scenario), request.overrides)
+        simulated = True
         if request.robot:
             self.status(f"Looking for the robot at {request.robot}")
-            self._heed()
+            with self._robot() as robot:
+                simulated = robot.welcome.simulated
         if request.plan is None:
             self.task = preparation.make_plan(self.scenario, supervisor, self)
         else:
             self.task = preparation.given_plan(self.scenario, request.plan, self)
+        with self.scenario.blamed():
+            self.scenario = preparation.allowing_for_noise(self.scenario, self.task, simulated)
 
     def look(self) -> tuple[Welcome, Stance]:
         """Return what the robot is, and where it stands once it has stopped."""
