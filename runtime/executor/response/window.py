@@ -15,7 +15,7 @@ from intersample.runtime.executor.response.senses import Senses
 
 _SHORTEST, _LONGEST = 0.02, 60.0  # seconds
 _LONGER = 1.6  # the factor between the windows that are tried
-_CLEAR, _USABLE = 0.08, 0.25  # of an input's size: the error in its load that is sought, and borne
+_CLEAR, _USABLE = 0.2, 0.3  # of an input's size: the error in its load that is sought, and borne
 _FEWEST_STEPS = 4
 
 

@@ -121,6 +121,7 @@ class Stop:
         law, brake, deadline = self._law.brake, self._brake, self._deadline
         if brake and t >= brake.settled_at[0]:
             self._rest.take(t, x, brake.rest[0])
+        returning = bool(brake and t < brake.settled_at[0] < math.inf)
         if brake and not self._timeout and brake.settled_at[0] < math.inf:
             deadline = max(deadline, brake.settled_at[0] + law.timeout(0 * x))
         motion = strayed = math.hypot(*law.motion @ (x - brake.rest[0] if brake else x))
@@ -131,7 +132,7 @@ class Stop:
         self.overdue = t > deadline and not self.at_rest
         if self.overdue:
             self.failure = f"it did not come to rest in {t - self._began:.3g} s of braking"
-        elif self._slowing.fails(t, motion, excused=strayed < _MOVING):
+        elif self._slowing.fails(t, motion, excused=strayed < _MOVING or returning):
             self.failure = (
                 f"braking did not slow the robot for {self._slowing.patience:.3g} s. Likely cause: "
                 "a load or a push that is stronger than its motors, or a dead or reversed motor"

@@ -33,7 +33,9 @@ def machine():
 @pytest.mark.parametrize("drift", [0.98, 1.02])
 def test_plan_time_is_the_robots_however_its_clock_drifts(machine, drift):
     for tick in range(1, 150):
-        machine.observe(state(tick * 0.01), tick * 0.01 * drift)
+        machine.observe(
+            state(tick * 0.01, PLAN.state(max(tick - 3, 0) * 0.01).tolist()), tick * 0.01 * drift
+        )
         command = machine.step(tick * 0.01 * drift)
     assert command["t"] == pytest.approx(EPOCH + 1.49) and command["seq"] == 149
     assert command["expires"] == pytest.approx(EPOCH + 1.54) and len(command["u"]) == 6 * 8

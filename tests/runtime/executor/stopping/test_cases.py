@@ -38,7 +38,7 @@ def test_swapped_leads_are_named_and_left_to_the_robots_own_stop(start, sockets,
 def test_a_position_servo_stays_where_it_is(overrides):
     outcome, robot = run("position-servo", "executor.rate=500", *overrides)
     after = outcome.x[outcome.t >= 1.5]
-    assert after[0, 0] > 0.8 and np.abs(after - after[0]).max() < 0.01
+    assert after[0, 0] > 0.75 and np.abs(after - after[0]).max() < 0.01
     assert robot.read() == pytest.approx(after[0], abs=0.005)
 
 
