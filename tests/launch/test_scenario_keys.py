@@ -107,7 +107,7 @@ def test_a_region_may_still_have_a_joints_name(load):
     [
         (CART, "plant.offset=[1]", "[plant] offset has 1 values"),
         (CART, 'plant.measured=["a"]', "[plant] measured: unknown signal 'a'"),
-        (CART, 'plant.measured=["v"]', "x"),
+        (CART, 'plant.measured=["v"]', "[plant] measured"),
         (CART, 'outputs.v="x"', "[outputs] the name 'v' is already taken"),
         (CART, "regions.r={center = {x = 0}, radius = -1}", "[regions] r: radius is -1"),
         (CART, "regions.r={center = {y = 0}, radius = 1}", "[regions] r: unknown signal 'y'"),

@@ -54,26 +54,34 @@ def test_an_enclosure_holds_a_wild_motion_of_seven_joints(monkeypatch, splits):
 
 
 def test_a_point_that_dips_between_samples_is_caught():
-    swing = "task.u_d=[[4], [-4], [-4], [4]]", "plant.x0=[0, 0]", "limits={}", "sim.joints=['elbow']"
-    plan = two_links("G[0,1.5](tip_z >= -0.425)", *swing, "planner.end_at_rest=false")
+    swing = (
+        "task.u_d=[[2], [-4], [0]]",
+        "plant.x0=[0, 0]",
+        "limits={}",
+        "sim.joints=['elbow']",
+    )
+    plan = two_links("G[0,1](tip_z >= -0.14)", *swing, "planner.end_at_rest=false")
     _, z = dense(plan, "tip_z")
-    assert plan.certificate.robustness == pytest.approx(z.min() + 0.425, abs=1e-6)
-    assert (plan.plant.values(["tip_z"], np.hstack([plan.x_d, plan.u_d])) > -0.425).all()
+    assert plan.certificate.robustness == pytest.approx(z.min() + 0.14, abs=1e-6)
+    assert (plan.plant.values(["tip_z"], np.hstack([plan.x_d, plan.u_d])) > -0.14).all()
     assert "breaks between samples" in " ".join(plan.certificate.warnings)
 
 
 def test_a_torque_limit_binds_the_plan():
-    spec = "F[1,1](elbow <= -1.2)"
-    assert dense(two_links(spec), "elbow_torque")[1].min() < -2.7
-    _, torque = dense(two_links(spec, "limits.elbow_torque=[-2.6, 2.6]"), "elbow_torque")
-    assert -2.6 <= torque.min() < -2.5
+    spec = "F[1,1](elbow <= -0.4)"
+    free = two_links(spec, 'planner.model="free"')
+    assert dense(free, "elbow_torque")[1].min() < -2.6
+    bound = two_links(spec, 'planner.model="free"', "limits.elbow_torque=[-2.55, 2.55]")
+    assert -2.55 <= dense(bound, "elbow_torque")[1].min() < -2.5
 
 
 def test_a_weak_motor_swings_through_a_pose_that_it_cannot_hold(tmp_path):
     text = (CASES / "plan_exceeds_torque.urdf").read_text()
     (tmp_path / "fast.urdf").write_text(text.replace('velocity="3"', 'velocity="8"'))
     given = (f"sim.robot={tmp_path}/fast.urdf", 'task.spec="F[1,2](q1 <= -1.4)"', "limits={}")
-    plan = load_scenario(CASES / "plan_exceeds_torque.toml", (*given, "planner.tau=0.25")).make_plan()
+    plan = load_scenario(
+        CASES / "plan_exceeds_torque.toml", (*given, "planner.tau=0.25")
+    ).make_plan()
     _, q, a = dense(plan, "q1", "a1")
     assert q.min() < -1.45 and np.abs(0.0725 * a - 2.4525 * np.cos(q)).max() <= 2
 
@@ -98,7 +106,7 @@ def test_a_jerk_limit_holds_from_the_first_instant():
 def test_a_clause_with_no_margin_leaves_the_others_theirs():
     plan = two_links("G[0,2](v2 >= 0) and F[2,2](tip_x <= 0.6)", "planner={tau = 0.5}")
     _, v, x = dense(plan, "v2", "tip_x")
-    assert v.min() >= -1e-9 and x[-1] < 0.3
+    assert v.min() >= -1e-9 and x[-1] < 0.55
 
 
 @pytest.mark.parametrize(

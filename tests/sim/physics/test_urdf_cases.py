@@ -49,7 +49,7 @@ def test_the_robot_follows_its_plan_and_what_was_mended_is_said(name, warning):
     assert [warning in said for said in plan.certificate.warnings] == [True] * bool(warning)
     run = closed_loop(scenario, plan).run()
     assert run.summary["verdict"] == "satisfied" and not run.violations
-    assert run.summary["robustness"] == pytest.approx(0.05, abs=1e-3)
+    assert run.summary["robustness"] == pytest.approx([0.05, 0.05], abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -74,12 +74,14 @@ def test_each_signal_says_which_joint_it_is():
 
 
 def test_a_mimic_joint_moves_with_its_leader_and_weighs_on_it(tmp_path):
-    robot = edited(tmp_path, "mimic_ignored", '"left"/></joint>', '"left" multiplier="-2"/></joint>')
+    robot = edited(
+        tmp_path, "mimic_ignored", '"left"/></joint>', '"left" multiplier="-2"/></joint>'
+    )
     scenario = case("mimic_ignored", robot, "plant.x0=[0.1, -0.2]")
     assert scenario.plant.states == ("q1", "v1") and scenario.limits["q1"] == (-1.5, 1.5)
     assert scenario.plant.values(["q2", "right_v"], np.array([0.1, 1, 0])).tolist() == [-0.2, -2]
     assert stepped(scenario, [2.0], 200).state == pytest.approx([0.14, 0.4], abs=1e-4)
-    with pytest.raises(InputError, match="'right' at 0.1, but it mimics 'left'"):
+    with pytest.raises(InputError, match=r"'right' at 0\.1, but it mimics 'left'"):
         case("mimic_ignored", robot, "plant.x0=[0.1, 0.1, 0, 0]")
 
 
@@ -114,7 +116,7 @@ def test_a_servo_holds_a_load_that_its_model_lacks(drive):
     assert stepped(case("tool_frame_weighs_1kg", *heavy), [0.0], 300).state[0] > 0.4
     servo = stepped(case("tool_frame_weighs_1kg", *heavy, f"sim.drive={drive}"), [0.0], 600)
     assert servo.state == pytest.approx([0.2, 0], abs=1e-4) and not servo.clipped
-    servo.target = [-1.0, 0.0]
+    servo.target = [0.2, -1.0]
     servo.step([0.0], None)
     assert servo.clipped["shoulder"][1] == -4
 
@@ -123,7 +125,7 @@ def test_a_servo_holds_a_load_that_its_model_lacks(drive):
 def test_the_tool_task_passes_with_a_mass_error(tool_plan, drive):
     scenario = load_scenario("arm-tool", ["sim.mass_scale=1.05", f"sim.drive={drive}"])
     run = closed_loop(scenario, tool_plan).run()
-    assert run.summary["verdict"] == "satisfied" and run.summary["robustness"] > 0.05
+    assert run.summary["verdict"] == "satisfied" and run.summary["robustness"][0] > 0.05
     assert not run.violations
 
 
