@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.system.uncertainty import Uncertainty
 from intersample.experiments.identification.fit.predictor import Contact, Predictor
-from intersample.experiments.identification.fit.samples import Log, Samples, column
+from intersample.experiments.identification.fit.samples import Log, Samples, readings, step_of
 from intersample.experiments.identification.fit.search import Fit, contact_of
 
 MARGIN = 1.25  # on each greatest value that was seen
@@ -49,7 +49,7 @@ def unexplained(fit: Fit, samples: Samples, log: Log) -> Unexplained:
         smoothed = predictor.smoothed()
     fitted = samples.y - predictor.unforced + predictor.C @ smoothed.x
     noise = [
-        _off(samples, row, *column(log.t, raw)) for row, raw in zip(fitted, log.y.T, strict=True)
+        _off(samples, row, *readings(log.t, raw)) for row, raw in zip(fitted, log.y.T, strict=True)
     ]
     return Unexplained(smoothed.x, smoothed.pushes - rubbing @ signs, noise)
 
@@ -69,7 +69,7 @@ def bounds(fit: Fit, samples: Samples, log: Log, rest: Unexplained, link: float)
     """Return the bounds. `link` is the seconds by which a run's own link delays its feedback."""
     model, plant = fit.model, fit.model.structure.guess
     channels, n = model.structure.channels, len(plant.states)
-    steps = np.array([_step(raw) for raw in log.y.T])
+    steps = np.array([step_of(raw) for raw in log.y.T])
     seen = np.array([np.abs(errors).max(initial=0.0) for _, errors in rest.noise])
     noise = MARGIN * np.max([seen, steps / 2, _LEAST_NOISE * samples.spread], axis=0)
     rates = np.abs(model.terms[:, :-1] * np.vstack([rest.x, samples.u]).std(axis=1)).max(axis=1)
@@ -96,15 +96,6 @@ def bounds(fit: Fit, samples: Samples, log: Log, rest: Unexplained, link: float)
         # A late input is late for the plan as well as for feedback, and only `lag` covers that.
         lag=rounded_up(MARGIN * (lag + delay)),
     )
-
-
-def _step(readings: Vector) -> float:
-    """Return the step of a sensor that counts, such as an encoder, and otherwise 0."""
-    gaps = np.diff(np.unique(readings[np.isfinite(readings)]))
-    if len(gaps) < 2:
-        return 0.0
-    counts = gaps / gaps.min()
-    return float(gaps.min()) if np.mean(np.abs(counts - np.round(counts)) < 0.05) > 0.9 else 0.0
 
 
 def rounded_up(value: float) -> float:

@@ -1,13 +1,16 @@
 """From a scenario and a log to the fitted copy, its page, and the lines for the terminal."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import tomlkit
 
 from intersample.core.errors import InputError
 from intersample.core.files import read_text, write_text
+from intersample.core.stl.parser import parse_for
 from intersample.core.system.feedback.observability import require_observable
 from intersample.experiments.identification.fit.model import Structure
 from intersample.experiments.identification.fit.samples import Log
@@ -17,7 +20,11 @@ from intersample.launch.scenario.document import MAX_BYTES, apply_overrides, fin
 from intersample.launch.scenario.scenario import load_scenario
 from intersample.launch.terminal.lines import Lines
 from intersample.runtime.executor.control.gains import LINK_TIME
+from intersample.sim.settings import LINEAR
+from intersample.traces.log import read_log
+from intersample.traces.table.reading import Reading
 
+_OF_A_URDF = ("joints", "drive", "friction", "damping", "mass_scale")
 _MOST_TERMS = 16  # on the terminal; the page has them all
 
 
@@ -50,19 +57,21 @@ class Fitting:
         plant = self.scenario.plant
         with self.scenario.blamed():
             require_observable(plant)
-        # A URDF's joints are double integrators by construction: only their bounds are open.
-        given_whole = "A" in self._document.get("plant", {})
-        self.structure = Structure.of(plant, keep if given_whole else plant.states)
+        # A URDF's joints are double integrators by construction. Unless the scenario can do
+        # without the URDF, only their bounds are open.
+        self._joints = plant.arm is not None and plant.arm.actuated is None
+        whole = "A" in self._document.get("plant", {})
+        fixed = self._joints and not (whole and _stands_alone(name, overrides))
+        self.structure = Structure.of(plant, plant.states if fixed else keep)
 
-    def read(self, hold: bool) -> Source:
-        """Read the user's log."""
-        from intersample.traces.csv.trace import read_csv
-
+    def read(self, reading: Reading) -> Source:
+        """Read the user's log. Only inputs need --hold: sensors are interpolated."""
         assert self._log is not None
         plant, rate = self.scenario.plant, self.scenario.executor.rate
-        trace = read_csv(self._log, [*plant.measured, *plant.inputs])
-        p = len(plant.measured)
-        log = Log(trace.times, trace.values[:, :p], trace.values[:, p:], trace.notes, hold)
+        trace = read_log(self._log, [*plant.measured, *plant.inputs], replace(reading, hold=False))
+        y, u = np.hsplit(trace.values, [len(plant.measured)])
+        notes = [note for note in (*trace.warnings, *trace.notes) if "--hold" not in note]
+        log = Log(trace.times, y, u, notes, reading.hold)
         return Source(self._log, log, rate, 2 / rate + LINK_TIME)
 
     def finish(self, source: Source, report: bool) -> tuple[Identification, dict[str, str]]:
@@ -80,7 +89,12 @@ class Fitting:
             table(document, "executor")["rate"] = source.rate
             notes.append(f"[executor] rate is now the robot's own, {source.rate:g} Hz.")
         moved = self.out.resolve().parent != self._path.resolve().parent
-        if moved and Path(scenario.sim.robot).is_absolute():
+        if self._joints and result.terms():
+            for key in _OF_A_URDF:
+                document["sim"].pop(key, None)
+            document["sim"]["robot"] = LINEAR
+            notes.append(f'[sim] robot is now "{LINEAR}", so that it simulates the fitted plant.')
+        elif moved and Path(scenario.sim.robot).is_absolute():
             table(document, "sim")["robot"] = scenario.sim.robot
         if not isinstance(scenario.planner.model, str | None):
             notes.append("[planner] model was made for the first guess. Replace it, or remove it.")
@@ -93,6 +107,16 @@ class Fitting:
             write_text(self._page, page(result, source.path.resolve().name))
             written["report"] = str(self._page)
         return result, written
+
+
+def _stands_alone(name: str, overrides: Sequence[str]) -> bool:
+    """Tell whether a scenario names nothing that only its URDF gives."""
+    with suppress(InputError):
+        bare = load_scenario(name, [*overrides, "sim={}"])
+        if bare.task.spec:
+            parse_for(bare.plant, bare.task.spec, bare.regions, bare.planner.horizon)
+        return True
+    return False
 
 
 def result_lines(result: Identification, written: dict[str, str]) -> Lines:

@@ -19,6 +19,8 @@ MOST_FITTED = 40_000  # samples; more would add time, and little else
 _GAP = 4.5  # of a column's usual spacing: nothing is interpolated across more
 _LEAST_STRETCH = 12  # samples
 _MOST_STRETCHES = 60
+_COARSEST = 0.25  # of the shortest time constant, for a period
+_LEAST_THINNED = 800  # samples
 _PARTS = 4  # one of which is held out
 _PER_INTERVAL = 25  # samples in each of the planner's intervals, below which no log is thinned
 
@@ -98,10 +100,24 @@ def column(t: Vector, values: Vector) -> tuple[Vector, Vector]:
     return t[last], values[last]
 
 
+def readings(t: Vector, values: Vector) -> tuple[Vector, Vector]:
+    """Return a sensor's `column`, less what a logger that is faster than the sensor repeated."""
+    t, values = column(t, values)
+    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
+    runs = np.diff(changes, append=len(t))
+    if len(changes) < _LEAST_STRETCH or np.quantile(runs, 0.1) < 2:
+        return t, values
+    if np.median(np.abs(np.diff(values[changes]))) < 1.5 * step_of(values):
+        return t, values  # it is not slow to report, but coarse
+    usual, age = int(np.median(runs)), np.arange(len(t)) - np.repeat(changes, runs)
+    fresh = (age == 0) | ((age % usual == 0) & (np.repeat(runs, runs) - age > usual / 2))
+    return t[fresh], values[fresh]
+
+
 def resample(log: Log, plant: Plant, tau: float | None = None) -> Samples:
-    """Put an ordered log on the grid of its slowest sensor. A long one is averaged down."""
+    """Put an ordered log on the grid of its slowest sensor. A long or coarse one is thinned."""
     names, sensors = (*plant.measured, *plant.inputs), len(plant.measured)
-    columns = [column(log.t, values) for values in (*log.y.T, *log.u.T)]
+    columns = [*(readings(log.t, y) for y in log.y.T), *(column(log.t, u) for u in log.u.T)]
     for index, (name, (t, _)) in enumerate(zip(names, columns, strict=True)):
         if len(t) < (1 if log.held and index >= sensors else _LEAST_STRETCH):
             raise InputError(f"it has only {len(t)} values of {name}.{_hint(index >= sensors)}")
@@ -112,6 +128,9 @@ def resample(log: Log, plant: Plant, tau: float | None = None) -> Samples:
     spans = sorted(_between(gaps), key=lambda span: span[0] - span[1])[:_MOST_STRETCHES]
     count = sum(end - start for start, end in spans) / period
     thinning = min(count / MOST_FITTED, tau / _PER_INTERVAL / period if tau else np.inf)
+    fastest = max(np.abs(np.linalg.eigvals(plant.A)).max(), 1 / tau if tau else 1e-12)
+    coarse = max(_coarseness(values) for _, values in columns[:sensors])
+    thinning = max(thinning, min(coarse, _COARSEST / fastest / period, count / _LEAST_THINNED))
     pieces = []
     for start, end in sorted(spans):
         t = start + period * np.arange(int((end - start) / period + 1e-3) + 1)
@@ -127,6 +146,24 @@ def resample(log: Log, plant: Plant, tau: float | None = None) -> Samples:
     every = 1 + 2 * int(thinning / 2)
     thinned = [_thinned(*piece, every) for piece in pieces]
     return _joined(period * every, [piece for piece in thinned if len(piece[0]) >= _LEAST_STRETCH])
+
+
+def step_of(values: Vector) -> float:
+    """Return the step of a sensor that counts, such as an encoder, and otherwise 0."""
+    gaps = np.diff(np.unique(values[np.isfinite(values)]))
+    if len(gaps) < 2:
+        return 0.0
+    counts = gaps / gaps.min()
+    return float(gaps.min()) if np.mean(np.abs(counts - np.round(counts)) < 0.05) > 0.9 else 0.0
+
+
+def _coarseness(values: Vector) -> float:
+    """Return the samples that a counting sensor takes for one count.
+
+    Over fewer, its error is no noise but a staircase, which a fit would take for motion.
+    """
+    step = step_of(values)
+    return step and step / float(np.abs(np.diff(values)).mean())
 
 
 def _hint(sparse_input: bool) -> str:

@@ -16,6 +16,7 @@ from intersample.core.system.plant import Limits, Plant, range_vectors
 from intersample.core.system.sizes import planned_sizes
 
 _BEYOND = 0.15  # of a planned range, each way: a plan often starts at one end of its own
+_FURTHER = 4.0  # times that, if the limits allow it
 _BRISKER = 5.0  # times the plan's own speeds and tilts, which least effort keeps small
 _SHRINK, _SHRINKS = 0.85, 30
 _POINTS = 20_000  # at which a box is tested against what it has to keep clear of
@@ -114,8 +115,13 @@ class Room:
         low = np.where(self._rests_anywhere, values.min(axis=0) - beyond, -brisk)
         high = np.where(self._rests_anywhere, values.max(axis=0) + beyond, brisk)
         wanted = np.isin(range(len(low)), [*range(len(self.plant.states)), *self.sensors])
-        low = np.where(wanted & np.isinf(self.low), low, self.low)
-        return replace(self, low=low, high=np.where(wanted & np.isinf(self.high), high, self.high))
+        # However wide the limits are, there is no call to go much further than the task does.
+        further = np.where(self._rests_anywhere, _FURTHER * beyond, np.inf)
+        low = np.where(np.isinf(self.low), low, np.maximum(self.low, low - further))
+        high = np.where(np.isinf(self.high), high, np.minimum(self.high, high + further))
+        return replace(
+            self, low=np.where(wanted, low, self.low), high=np.where(wanted, high, self.high)
+        )
 
     def _clear(
         self, plant: Plant, start: Vector, what: str, margin: Callable[[Array], Array]

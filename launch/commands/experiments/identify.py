@@ -7,6 +7,7 @@ from typer import Exit, Option
 
 from intersample.core.errors import InputError
 from intersample.launch.commands import options as o
+from intersample.launch.commands import traces
 from intersample.launch.terminal.console import Terminal, show
 from intersample.runtime.link.access import Access
 
@@ -27,7 +28,10 @@ def identify(
         Option(metavar="STATE[:SIGNAL]", help="Leave a row of the plant, or a term, as it is."),
     ] = None,
     overrides: o.Overrides = None,
-    hold: bool = False,
+    time: traces.Time = None,
+    time_unit: traces.TimeUnit = None,
+    signals: traces.Signals = None,
+    hold: traces.Hold = False,
     yes: o.Yes = False,
     no_report: Annotated[bool, Option("--no-report", help="Leave out the page.")] = False,
     wait: o.Wait = 5.0,
@@ -45,7 +49,7 @@ def identify(
     fitting = Fitting(scenario, overrides or (), keep or (), out, log)
     with Terminal() as terminal:
         if robot is None:
-            source = fitting.read(hold)
+            source = fitting.read(traces.reading_from(time, time_unit, signals, hold, None))
         else:
             access = Access(key, robot_key, insecure=insecure)
             source = visit(fitting, robot, access, wait, yes, terminal)
