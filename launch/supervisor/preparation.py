@@ -26,12 +26,15 @@ NOISE_SIGMAS = 6.0  # one sample in 500 million is further out than this
 _DYNAMICS = ("A", "B", "offset")
 
 
-def robot_stance(scenario: Scenario, endpoint: str, access: Access, watch: bool = True) -> Stance:
-    """Check that the robot has the scenario's signals, and `watch` or only glance at it."""
+def look_at(
+    scenario: Scenario, endpoint: str, access: Access, watch: bool = True
+) -> tuple[bool, Stance]:
+    """Check the robot's signals. Return whether it is simulated, and where it stands."""
     with meet_robot(endpoint, access, ROBOT_WAIT) as robot:
         with scenario.blamed():
             check_signals(scenario.plant, robot.welcome)
-        return watch_start(robot) if watch else Stance.of([0.0], [robot.fresh_state().x])
+        stance = watch_start(robot) if watch else Stance.of([0.0], [robot.fresh_state().x])
+        return robot.welcome.simulated, stance
 
 
 def starting_at(scenario: Scenario, stance: Stance) -> Scenario:

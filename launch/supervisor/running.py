@@ -146,9 +146,10 @@ def _prepare(
         scenario = load_scenario(str(request.scenario), request.overrides)
     if request.gui:
         require_window(scenario.sim)
+    simulated = True
     if request.robot:
         progress.status(f"Looking for the robot at {request.robot}")
-        stance = preparation.robot_stance(
+        simulated, stance = preparation.look_at(
             scenario, request.robot, request.access, request.from_here
         )
         scenario = preparation.starting_at(scenario, stance) if request.from_here else scenario
@@ -159,13 +160,13 @@ def _prepare(
     else:
         plan = preparation.make_plan(scenario, supervisor, progress)
     if request.robot and request.plan is None and progress.interactive:
-        stance = preparation.robot_stance(scenario, request.robot, request.access)
+        _, stance = preparation.look_at(scenario, request.robot, request.access)
         if preparation.wants_new_start(plan, scenario, stance, progress):
             scenario = preparation.starting_at(scenario, stance)
             plan = preparation.make_plan(scenario, supervisor, progress)
     with scenario.blamed():
         scenario.monitor.check(plan)
-        scenario = preparation.allowing_for_noise(scenario, plan, simulated=not request.robot)
+        scenario = preparation.allowing_for_noise(scenario, plan, simulated)
     for warning in plan.certificate.warnings:
         progress.warn(warning)
     return scenario, plan

@@ -1,5 +1,6 @@
 """The bridge's loop, which owns the robot's clock and its socket."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from time import monotonic
@@ -33,6 +34,7 @@ BATCH_TIME = 0.02  # seconds for which states are saved up for a client that all
 MAX_CLIENTS = 32
 
 _CATCH_UP = 0.25  # seconds; a simulation further behind than this lets its clock slip
+_HURRY = 3.0  # seconds after which a simulation that is to exit runs its stop as fast as it can
 
 
 @dataclass
@@ -67,6 +69,7 @@ class Bridge:
         self._ticks = 0
         self._stop_time = max(STOP_TIME, self._welcome.stop_timeout)
         self._exit_by: float | None = None
+        self._hurry_from = math.inf
         self._latencies: list[float] = []
         self._latency = Histogram()
 
@@ -97,7 +100,8 @@ class Bridge:
     def _run_real_time(self) -> None:
         pacer = Pacer(1 / self._robot.rate, monotonic())
         while self._carries_on():
-            pacer.wait(_CATCH_UP if self._simulated else 0.0)
+            if not self._simulated or monotonic() < self._hurry_from:
+                pacer.wait(_CATCH_UP if self._simulated else 0.0)
             self._publish(self._driver.sense(self._now))
             self._receive()
             self._act()
@@ -148,6 +152,7 @@ class Bridge:
                 self._guard.stop(f"the bridge was told to exit: {requests[0]}")
             if requests or self._driver.fault:
                 self._exit_by = monotonic() + self._stop_time
+                self._hurry_from = monotonic() + _HURRY
             return True
         hopeless = self._driver.cannot_stop or monotonic() > self._exit_by
         return self._guard.mode != STOPPED and not hopeless

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
-from intersample.core.system.feedback.kalman import ASSUMED_NOISE
+from intersample.core.system.feedback.kalman import assumed_noise
 from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant
 from intersample.runtime.executor.control.envelope import Envelope
@@ -50,7 +50,7 @@ class Senses:
         rows = plant.rows(plant.measured)
         size = np.abs(rows[:, :-1]) @ np.r_[envelope.state_size, envelope.input_size]
         stated = np.array([noise.get(name, 0.0) for name in plant.measured])
-        error = np.where(stated > 0, np.maximum(stated, _LEAST_NOISE * size), ASSUMED_NOISE * size)
+        error = np.where(stated > 0, np.maximum(stated, _LEAST_NOISE * size), assumed_noise(size))
         C = rows[:, :n] * ~rows[:, n:-1].any(axis=1, keepdims=True)
         pushes = robust.uncertainty.disturbance if robust else {}
         drift = np.array([pushes.get(name, 0.0) for name in plant.states])
