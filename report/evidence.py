@@ -158,7 +158,7 @@ class Evidence:
     def measured(self) -> tuple[Vector, Matrix]:
         """The samples whose time moves on, with a row of NaN in each gap to break the line."""
         run = self.recording
-        onward = moving_on(run.times) & (run.times > -TIME_TOLERANCE)
+        onward = moving_on(run.times)
         t, values = run.times[onward], np.hstack([run.states, run.inputs])
         values = values if onward.all() else values[onward]
         gaps = np.flatnonzero(np.diff(t) > run.settings.longest_gap(run.period)) + 1

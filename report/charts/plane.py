@@ -15,6 +15,7 @@ from intersample.report.evidence import Evidence, Rehearsal
 Pair = tuple[int, int]  # two of the axes of the task's space
 _MOST_DOTS = 120  # planned samples
 _MOST_LABELS = 40
+_BROAD = 0.7  # of the view, both ways
 
 
 def planes_of(run: Evidence) -> list[Pair]:
@@ -39,11 +40,11 @@ def draw_plane(axes: Axes, run: Evidence, pair: Pair) -> None:
         shape._replace(corners=hull(shape.corners[:, two]))
         for shape in shapes_in(plan, run.space, whole)
     ]
-    # Seen from above, a floor would tint the whole view and say nothing.
-    shapes = [s for s in shapes if not np.allclose(np.ptp(s.corners, 0), np.ptp(view, 0), atol=0)]
     for shape in shapes:
-        colour = shape.role.colour
-        axes.add_patch(Polygon(shape.corners, fc=(colour, 0.15), ec=(colour, 0.7), lw=0.9))
+        # Seen from above, a table would tint all that is over it.
+        beneath = len(whole.T) == 3 and (np.ptp(shape.corners, 0) > _BROAD * np.ptp(view, 0)).all()
+        colour, fill = shape.role.colour, 0.03 if beneath else 0.15
+        axes.add_patch(Polygon(shape.corners, fc=(colour, fill), ec=(colour, 0.7), lw=0.9))
     if len(shapes) <= _MOST_LABELS:
         for shape, ((x, y), angle) in zip(shapes, label_places(shapes, view, planned), strict=True):
             label = axes.text(x, y, shape.name, ha="center", va="center", zorder=5, rotation=angle)

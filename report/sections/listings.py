@@ -10,6 +10,7 @@ from intersample.report.markup import Markup, number, section, table, tag
 from intersample.report.sections.verdict import interval
 
 MOST_ROWS = 200
+_MOST_WAYS = 4  # states whose change in a stop is told
 _TONES = {"satisfied": "good", "violated": "bad"}
 _QUANTILES = {"p50": "Median", "p99": "99%", "p999": "99.9%", "max": "Worst"}
 _DURATIONS = {
@@ -94,7 +95,10 @@ def stop_words(run: Evidence) -> list[Markup]:
     """Say how far the stop went, and from which times one would not have been safe."""
     words, label = [], run.plan.plant.label
     if (stop := run.summary.get("stop")) and stop.get("travel"):
-        far = [f"{label(name)} by {number(way, 3)}" for name, way in stop["travel"].items()]
+        sizes = dict(zip(run.plan.plant.states, run.tolerance.tolist(), strict=True))
+        ways = sorted(stop["travel"].items(), key=lambda way: -(way[1] or 0) / sizes.get(way[0], 1))
+        far = [f"{label(name)} by {number(way, 3)}" for name, way in ways[:_MOST_WAYS]]
+        far += ["the rest by less of their tolerance"] * (len(ways) > _MOST_WAYS)
         began, took = number(stop.get("t")), number(stop.get("seconds"), 3)
         words.append(f"The stop began at {began} s, took {took} s and changed {', '.join(far)}.")
     if (stops := run.rehearsal) is None:

@@ -29,11 +29,11 @@ def render_animation(rig: Rig, plan: Plan, times: Vector, states: Matrix) -> byt
     times, states = times[sound], states[sound]
     if not len(times):
         raise InputError("the recording holds no state to animate.")
-    start = float(np.clip(0.0, times[0], times[-1]))
-    length = times[-1] - start
+    start = max(0.0, float(times[0]))
+    length = max(times[-1] - start, 0.0)
     count = int(min(length / _FRAME_TIME + 1, MAX_FRAMES))
-    moments = np.linspace(start, times[-1], count)
-    rows = times.searchsorted(moments - TIME_TOLERANCE)
+    moments = np.linspace(start, start + length, count)
+    rows = times.searchsorted(moments - TIME_TOLERANCE).clip(max=len(times) - 1)
     passed = np.union1d(rows, np.linspace(rows[0], rows[-1], _TRAIL_POINTS).astype(int))
     stage = Stage(rig, plan, False, states[passed])
     path, trail = stage.trace(stage.planned), stage.trace(states[passed])
