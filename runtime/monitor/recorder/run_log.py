@@ -31,7 +31,6 @@ from intersample.runtime.monitor.recorder.summary import (
 from intersample.runtime.monitor.recorder.writer import FolderWriter
 from intersample.runtime.monitor.settings import MonitorSettings
 
-ESTIMATE = "/estimate"
 SUMMARY_PERIOD = 0.5  # seconds between rewrites of summary.json while nothing is violated
 
 
@@ -122,7 +121,7 @@ class RunLog:
         if isinstance(self._writer, _Memory):
             self._writer.signals.append(rows)
         if self._estimated:
-            self._writer.rows(ESTIMATE, rows[:, [0, *self._estimated]])
+            self._writer.rows(topics.ESTIMATE, rows[:, [0, *self._estimated]])
         self._writer.rows(topics.STATE, np.concatenate([times, measured, inputs], axis=1))
         lines = self._checks.samples(rows[:, 0], rows[:, 1:], tracking)
         if compared := self._checks.against_plan.comparison:
