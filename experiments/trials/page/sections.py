@@ -85,7 +85,8 @@ def _figures(result: Result) -> list[Markup]:
         figures.append(figure("Least robustness", number(spread["least"]), median))
     if (proof := result["proof"]) and proof["robustness"] is not None:
         below = f"{proof['below']:,} of {proof['covered']:,} fell below"
-        figures.append(figure("Proved", number(proof["robustness"]), below))
+        remark = below if proof["covered"] else "but not for these robots"
+        figures.append(figure("Proved", number(proof["robustness"]), remark))
     if sentences.driver(result):
         cause = result["drivers"][0]["source"].capitalize()
         figures.append(figure("Costs most", cause, "in the worst trials"))
