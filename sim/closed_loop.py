@@ -6,6 +6,7 @@ from pathlib import Path
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
+from intersample.core.stl.keep_out import regions_of
 from intersample.runtime.bridge.driver import Driver
 from intersample.runtime.bridge.robot import SimulatedRobot, describe
 from intersample.runtime.bridge.server import Network
@@ -14,6 +15,7 @@ from intersample.runtime.executor.machine import Machine
 from intersample.runtime.executor.preflight import check_robot, design
 from intersample.runtime.executor.process import CHORE_TIME
 from intersample.runtime.executor.settings import ExecutorSettings
+from intersample.runtime.executor.stopping.rehearsal import rehearse
 from intersample.runtime.link.lossy import Link
 from intersample.runtime.link.protocol import RUNNING, STOPPING, Message, State
 from intersample.runtime.monitor.machine import MonitorMachine, Phase
@@ -49,8 +51,12 @@ class ClosedLoop:
         folder: Path | None = None,
         *,
         start_anywhere: bool = False,
+        rehearsed: bool = False,
     ) -> None:
-        """Check and claim the robot, as a run does. Its `network`, if it has one, is used."""
+        """Check and claim the robot, as a run does. Its `network`, if it has one, is used.
+
+        The stops are rehearsed only if asked, since that takes time and changes no motion.
+        """
         executor, monitor = executor or ExecutorSettings(), monitor or MonitorSettings()
         welcome = describe(robot, lockstep=True)
         check_robot(plan, welcome, executor)
@@ -70,6 +76,8 @@ class ClosedLoop:
         self.monitor = MonitorMachine(plan, monitor, welcome, folder, claimed.t)
         self.monitor.observe(claimed, claimed.t)
         started = self.executor.started()
+        if rehearsed:
+            started["rehearsal"] = rehearse(self.controller.stopping, regions_of(plan))
         self.monitor.hear({"type": "started", **started, "warnings": self.controller.warnings})
         self._clock, self._row = claimed.t, 8 * len(welcome.inputs)
         self._ticks_a_chore = max(1, round(CHORE_TIME * executor.rate))

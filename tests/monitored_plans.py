@@ -82,9 +82,9 @@ def checked(plan, t, x, u, size=500, **settings):
     return checks.findings(), lines
 
 
-def closed_loop(scenario, plan=None, robot=None, folder=None):
+def closed_loop(scenario, plan=None, robot=None, folder=None, **options):
     """Return what `run --lockstep` would run, in this process. Call its `run` or `step`."""
     plan = plan or scenario.make_plan()
     scenario = allowing_for_noise(scenario, plan, simulated=True)
     robot = robot or Simulation(scenario.rig())
-    return ClosedLoop(plan, robot, scenario.executor, scenario.monitor, folder)
+    return ClosedLoop(plan, robot, scenario.executor, scenario.monitor, folder, **options)

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import zlib
 from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -21,8 +22,6 @@ MAX_TRIALS = 1_000_000
 MOST_MOTIONS = 500  # the first trials, whose errors are kept for the page
 
 _MAX_BYTES = 2**32
-_KEYS = {"trial", "kind", "verdict", "robustness", "clause", "stop_reason", "max_error"}
-_KEYS |= {"violations", "broken", "measured", "robot", "beyond_proof"}
 
 Line = dict[str, Any]
 
@@ -67,7 +66,7 @@ class Ledger:
             self._motions.close()
             raise InputError(f"{folder}: another command is running these trials.") from None
         text = read_text(self._path, _MAX_BYTES) if self._path.exists() else ""
-        # A line that a crash has torn, or that lacks its motion, is simply run again.
+        # A trial whose line is torn or was edited, or that lacks its motion, is simply run again.
         kept = os.fstat(self._motions.fileno()).st_size // (4 * BINS * states)
         lines = filter(None, map(_line, text.split("\n")))
         self.lines = {x["trial"]: x for x in lines if not kept < x["trial"] <= MOST_MOTIONS}
@@ -108,16 +107,19 @@ class Ledger:
 
 
 def _text(lines: Iterable[Line]) -> str:
-    return "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines)
+    return "".join(json.dumps({**line, "crc": _checksum(line)}) + "\n" for line in lines)
 
 
 def _line(text: str) -> Line | None:
     try:
-        line = json.loads(text, parse_constant=lambda name: None)
+        line = json.loads(text)
+        return line if isinstance(line, dict) and line.pop("crc", None) == _checksum(line) else None
     except (ValueError, RecursionError):
         return None
-    whole = isinstance(line, dict) and line.keys() >= _KEYS and _is_whole(line["trial"])
-    return {**line, "trial": int(line["trial"])} if whole and line["trial"] > 0 else None
+
+
+def _checksum(line: Line) -> int:
+    return zlib.crc32(json.dumps(line, sort_keys=True, allow_nan=False).encode())
 
 
 def _is_whole(value: object) -> bool:

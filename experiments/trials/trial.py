@@ -88,7 +88,7 @@ class Runner:
     def _checked(self, draw: Draw, x: Matrix, y: Matrix, u: Matrix) -> Trial | None:
         """Return None if the run might have been cut short, which only the runtime can tell."""
         campaign, every = self.campaign, self.campaign.every
-        if not (np.abs(x).max() < 1e100 and is_smooth(campaign, draw)):
+        if not (np.abs(x).max() < 1e100 and is_smooth(campaign, draw, y, u)):
             return None
         checks = Checks(campaign.plan, campaign.monitor, every / campaign.rate)
         t, applied = campaign.times[::every], u[::every]

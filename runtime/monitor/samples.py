@@ -72,7 +72,8 @@ class Samples:
             return
         while len(states) > 1 or (last and states and self._begun):
             state = states.popleft()
-            t = round(state.t - start, 9) if self._begun else max(round(state.t - start, 9), 0.0)
+            t = round(state.t - start, 9) + 0.0  # never -0
+            t = t if self._begun else max(t, 0.0)
             if t > until + TIME_TOLERANCE:
                 states.clear()
                 return

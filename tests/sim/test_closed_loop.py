@@ -19,7 +19,7 @@ PUSHED = ("sim.pushes=[{at=0.3, duration=0.2, input=[900]}]", 'monitor.on_violat
 def test_it_gives_what_lockstep_gives(here, overrides):
     theirs = lockstep("double-integrator", *overrides).json
     scenario = load_scenario("double-integrator", overrides)
-    ours = closed_loop(scenario, load_plan("run/plan.json")).run()
+    ours = closed_loop(scenario, load_plan("run/plan.json"), rehearsed=True).run()
     assert ours.summary["stopped_by_violation"] == (overrides is PUSHED)
     assert ours.summary.pop("timing")["ticks"] == theirs["timing"]["ticks"]
     assert ours.summary == {key: theirs[key] for key in ours.summary}

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from intersample.core.arrays import Array, Matrix
 from intersample.core.system.hold import zero_order_hold
 from intersample.experiments.trials.campaign import Campaign, Draw, quantised
-from intersample.runtime.executor.machine import STALE_PERIODS
+from intersample.runtime.bridge.robot import describe
+from intersample.runtime.executor.machine import STALE_PERIODS, stays_trusted
 from intersample.runtime.link.protocol import MAX_ROWS
 
 
@@ -101,14 +102,18 @@ def step_together(campaign: Campaign, draws: Sequence[Draw], limited: bool = Tru
     return motions
 
 
-def is_smooth(campaign: Campaign, draw: Draw) -> bool:
-    """Tell whether the link stays far enough from every time-out for `step_together` to apply."""
+def is_smooth(campaign: Campaign, draw: Draw, y: Matrix, u: Matrix) -> bool:
+    """Tell whether the executor would just have run its law: no time-out near, and no doubt."""
     tick, watchdog = np.arange(campaign.ticks), campaign.watchdog(draw.delay) * campaign.rate
     arrived = (tick % campaign.every == 0) & ~draw.lost[:, 0]
-    state_age = tick - np.maximum.accumulate(tick * arrived)
-    stale = max(watchdog, STALE_PERIODS * campaign.every)
-    fresh = (tick - _acting(draw)).max() < min(watchdog, MAX_ROWS) - 1
-    return bool(fresh and state_age.max() + draw.delay < stale - 1)
+    state_age = (tick - np.maximum.accumulate(tick * arrived)).max() + draw.delay
+    if (tick - _acting(draw)).max() >= min(watchdog, MAX_ROWS) - 1:
+        return False
+    if state_age >= max(watchdog, STALE_PERIODS * campaign.every) - 1:
+        return False
+    before = u[np.maximum(tick[arrived] - campaign.every, 0)]
+    welcome = describe(campaign.nominal, lockstep=True)
+    return stays_trusted(campaign.controller, welcome, campaign.times[arrived], y[arrived], before)
 
 
 def _acting(draw: Draw) -> NDArray[np.intp]:

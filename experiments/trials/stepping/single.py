@@ -85,4 +85,6 @@ class DrawnRobot(Simulation):
 def loop_for(campaign: Campaign, robot: DrawnRobot, folder: Path | None = None) -> ClosedLoop:
     """Return the run of this robot. It starts wherever it was drawn to, which no check refuses."""
     plan, executor, monitor = campaign.plan, campaign.executor, campaign.monitor
-    return ClosedLoop(plan, robot, executor, monitor, folder, start_anywhere=True)
+    return ClosedLoop(
+        plan, robot, executor, monitor, folder, start_anywhere=True, rehearsed=bool(folder)
+    )

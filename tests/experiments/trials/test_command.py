@@ -82,8 +82,9 @@ def test_results_depend_on_the_seed_alone():
     intersample(*TRIALS, *QUICK, "--count", 70, "--jobs", 2, "--out", "shared")
     intersample(*TRIALS, *QUICK, "--count", 7, "--jobs", 1, "--out", "grown")
     assert lines("grown") == lines("shared")[:7]
-    with open("grown/trials.jsonl", "a") as file:
-        file.write(lines("shared")[7][:90])  # as a crash leaves it
+    edited = "\n".join(lines("grown")).replace('"violated"', '"satisfied"')
+    assert edited.splitlines() != lines("grown")
+    Path("grown/trials.jsonl").write_text(f"{edited}\n{lines('shared')[7][:90]}")  # and torn
     assert intersample("trials", "grown", *QUICK, "--count", 70).json["count"] == 70
     for name in ("trials.jsonl", "trials.json", "motions.f32"):
         assert Path("grown", name).read_bytes() == Path("shared", name).read_bytes()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from trial_campaigns import LINEAR, runner
 
-from intersample.experiments.trials.stepping.batch import is_smooth, step_together
+from intersample.experiments.trials.stepping.batch import step_together
 
 SCENARIO = """
 [plant]
@@ -86,9 +86,13 @@ def test_a_link_that_trips_the_watchdog_is_left_to_the_runtime(spring):
     trials = runner(spring, "sim.loss=0.9")
     draw = trials.drawer.draw(3)
     line = trials.run([draw])[0].line
-    assert not is_smooth(trials.campaign, draw)
     assert (line["verdict"], line["robustness"]) == ("undecided", None)
     assert "watchdog" in line["stop_reason"] or "no state came" in line["stop_reason"]
+
+
+def test_a_robot_that_does_not_answer_is_let_go_as_in_a_run(spring):
+    line = runner(spring, "sim.mass_scale=1000").chunk(0, 1)[0].line
+    assert line["verdict"] == "undecided" and "Likely cause" in line["stop_reason"]
 
 
 def test_a_violation_stops_a_trial_if_it_would_stop_a_run(spring):

@@ -135,8 +135,10 @@ def test_the_recording_keeps_measured_and_estimated_apart(cart, tmp_path):
     scenario = cart(MOVE, 'plant.measured=["x"]', "sim.resolution={x=0.001}", watch)
     summary = closed_loop(scenario, folder=tmp_path / "run").run().summary
     with (tmp_path / "run/run.mcap").open("rb") as file:
-        last = {c.topic: json.loads(m.data) for _, c, m in make_reader(file).iter_messages()}
-    assert (last["/state"].keys(), last["/estimate"].keys()) == ({"t", "x", "a"}, {"t", "v"})
+        first = {
+            c.topic: json.loads(m.data) for _, c, m in make_reader(file).iter_messages(reverse=True)
+        }
+    assert (first["/state"].keys(), first["/estimate"].keys()) == ({"t", "x", "a"}, {"t", "v"})
     recording = read_recording(tmp_path / "run")
     x, v = recording.states.T
     np.testing.assert_allclose(x, np.round(x, 3), atol=1e-12)
