@@ -36,7 +36,9 @@ class Estimator:
         self.error: Vector = np.zeros(len(self._s)) if kalman is None else kalman.error
         if kalman is not None:
             self._s = np.pad(self._s, (0, len(kalman.A) - len(self._s)))
-            self._u = [0.0] * len(kalman.load)
+            # Until an input is known, it is taken to be the one that holds the robot.
+            drift = self._s - kalman.A @ self._s - kalman.B[:, -1]
+            self._u = (np.linalg.pinv(kalman.B[:, :-1]) @ drift).tolist()
             self._step = np.hstack([*kalman.update(), kalman.gain])
             size, width = kalman.B.shape
             self._model = np.vstack(

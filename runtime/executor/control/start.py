@@ -25,6 +25,7 @@ _ROUGH_TIME = 0.01  # seconds, over which noise changes and a robot hardly does
 _SMOOTHEST = 3.0  # filtered noise may be this many times what those changes show
 _STANDARD_ERRORS = 4.5  # one healthy start in 100,000 is further out than this
 _NOISE_SIGMAS = 6.0  # in a stated greatest error
+_FREE = 1e5  # how much more readily an input than a state is supposed to differ
 _ROUNDING = 1e-7  # of a value: that of single precision, in which a board may send it
 
 
@@ -75,11 +76,14 @@ class Stance:
         if plant.measured == plant.states:
             return self.value
         n, rows = len(x0), plant.rows(plant.measured)
-        signals = np.r_[x0, np.zeros(len(plant.inputs))]
-        signals += np.linalg.pinv(rows[:, :-1]) @ (self.value - rows @ np.r_[signals, 1])
-        unseen = np.linalg.svd(rows[:, :-1])[2][np.linalg.matrix_rank(rows[:, :-1]) :].T
-        moving = np.hstack([plant.A, plant.B]) @ unseen
-        signals -= unseen @ np.linalg.pinv(moving) @ plant.derivative(signals[:n], signals[n:])
+        # In these units an input is all but free, so a constant such as gravity keeps its value.
+        push = np.abs(plant.B).max(axis=0)
+        units = np.r_[np.ones(n), _FREE * max(np.abs(plant.A).max(), 1) / np.where(push, push, 1)]
+        signals, sensors = np.r_[x0, np.zeros(len(push))], rows[:, :-1] * units
+        signals += units * (np.linalg.pinv(sensors) @ (self.value - rows @ np.r_[signals, 1]))
+        unseen = units[:, None] * np.linalg.svd(sensors)[2][np.linalg.matrix_rank(sensors) :].T
+        moving = np.linalg.pinv(np.hstack([plant.A, plant.B]) @ unseen, 1e-13)
+        signals -= unseen @ moving @ plant.derivative(signals[:n], signals[n:])
         return np.asarray(signals[:n])
 
 

@@ -77,3 +77,10 @@ def test_what_is_not_measured_is_taken_to_be_at_rest():
     A = [[-1, 1], [1, -2]]  # two tanks in a row, of which the second is fed
     plant = Plant(["h1", "h2"], ["u"], A, [[0], [1]], outputs={"y": [2, 0, 0, 1]}, measured=["y"])
     assert Stance.of([0], [[7.0]]).state(plant, np.zeros(2)) == pytest.approx([3, 3])
+
+
+def test_a_constant_that_is_not_measured_keeps_its_value():
+    A, B = [[0, 1, 0], [-3, 0, -1], [0, 0, 0]], [[0], [0.01], [0]]  # hung from a spring
+    plant = Plant(["z", "v", "g"], ["u"], A, B, measured=["z"])
+    state = Stance.of([0], [[2.0]]).state(plant, np.array([1, 0, 9.81]))
+    assert state == pytest.approx([2, 0, 9.81], abs=1e-8)
