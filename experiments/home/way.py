@@ -124,7 +124,8 @@ class _Trip:
         clauses += [f"G[0,{end}]({rule.widened(task, aim, balls)})" for rule in rules]
         # Least effort would drop an input that holds the robot up, so then its rate is the effort.
         holding = np.array([_holding(plant, self.here), _holding(plant, task.x_d[0])])
-        held = bool((np.abs(holding) > _HELD * self.sizes[n:]).any())
+        lifted = bool((np.abs(holding) > _HELD * self.sizes[n:]).any())
+        held = lifted and plant.arm is None  # whose joints and points no other plant has
         low, high = (limit[n:] for limit in plant.limit_vectors(self.limits))
         found = plan(
             _driven_by_rates(plant) if held else plant,
@@ -136,7 +137,7 @@ class _Trip:
             model="free",
             margin=aim,
             time_limit=self.patience,
-            start_from_zero_input=not held and bool((low <= 0).all() and (high >= 0).all()),
+            start_from_zero_input=not lifted and bool((low <= 0).all() and (high >= 0).all()),
             end_at_rest=True,
         )
         width = len(plant.signals)

@@ -1,5 +1,0 @@
-"""Moved to `feedback`."""
-
-from intersample.core.system.feedback.sampled_loop import SampledLoop
-
-__all__ = ["SampledLoop"]
