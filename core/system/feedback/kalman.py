@@ -16,7 +16,7 @@ from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant, per_state
 
 # Shares of a signal's size, for the bounds that are not stated.
-ASSUMED_NOISE, _MOST_ASSUMED_NOISE = 1e-3, 1e-2
+_LEAST_NOISE, _MOST_NOISE = 1e-3, 1e-2
 ASSUMED_DISTURBANCE = 0.1  # on each input, if none is stated
 _LEAST_DISTURBANCE = 0.01  # on each input, since no model is exact
 _APART = 0.2  # of an input's disturbance, on each state by itself: B's proportions may be off
@@ -151,7 +151,7 @@ class KalmanFilter:
 
 def assumed_noise(sizes: Vector) -> Vector:
     """Return the greatest error of sensors with signals of these sizes, where none is stated."""
-    return np.clip(_USUAL_NOISE, ASSUMED_NOISE * sizes, _MOST_ASSUMED_NOISE * sizes)
+    return np.clip(_USUAL_NOISE, _LEAST_NOISE * sizes, _MOST_NOISE * sizes)
 
 
 def _gain(A: Matrix, C: Matrix, kicks: Matrix, sensor: Vector, sizes: Vector) -> Matrix:
