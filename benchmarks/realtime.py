@@ -1,5 +1,7 @@
 """Times whole runs, with robot, monitor and recording, in turn with the machine's own floor.
 
+By default it sets the loop at 1 kHz beside `cyclictest` and the first release, in three minutes.
+`--survey` takes higher rates, a busy core, a long plan and the start-up instead, in twelve.
 Each figure is the median of several rounds. It needs Linux, and `cyclictest` from rt-tests.
 """
 
@@ -17,8 +19,9 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from floor import Figures, bare_loop, cyclictest
+from released import released
 
-COMMAND = (sys.executable, "-m", "intersample.launch", "run", "--json", "--no-report")
+COMMAND = (sys.executable, "-P", "-m", "intersample.launch", "run", "--json", "--no-report")
 SECONDS = 3
 ROLES = ("executor", "sim", "monitor")
 QUANTILES = ("p50", "p99", "p999", "max")
@@ -50,11 +53,11 @@ def usage(supervisor: int) -> dict[str, tuple[float, float, float]]:
     return found
 
 
-def run(arguments: Sequence[str]) -> Figures:
+def run(arguments: Sequence[str], env: dict[str, str] | None = None) -> Figures:
     """Return a run's timing, with what each process used between its first and last quarter."""
     with tempfile.TemporaryDirectory() as folder:
         began, marks = time.monotonic(), {}
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "env": env}
         with subprocess.Popen([*COMMAND, *arguments, f"--out={folder}/run"], **pipes) as process:
             for line in process.stderr:
                 if line.startswith("Running"):
@@ -126,10 +129,33 @@ def judge(figure: str, value: float, most: float) -> None:
     print(f"{figure:<62}{value:>7.2f}   at most {most:g}: {'met' if value <= most else 'MISSED'}")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    rounds, idle = parser.parse_args().rounds, {}
+def against_the_release(rounds: int, seconds: int) -> None:
+    swing = cart(1000, seconds)
+    with released() as old:
+        carts = in_turn(
+            rounds,
+            cart=lambda: run(swing),
+            cyclictest=lambda: cyclictest(1000, seconds),
+            released=lambda: run(swing, old),
+            filtered=lambda: run([*swing, '--set=plant.measured=["x"]']),
+        )
+        show("The cart at 1000 Hz; `filtered` reports its position alone", carts)
+        arms = in_turn(min(rounds, 3), arm=lambda: run(["arm"]), released=lambda: run(["arm"], old))
+        show("The arm at 1000 Hz", arms)
+    print()
+    late = ratio(carts, "late_p999_us", "cart", "cyclictest")
+    judge("p99.9 lateness at 1 kHz, over cyclictest's", late, 1)
+    for results, name in ((carts, "cart"), (carts, "filtered"), (arms, "arm")):
+        work = ratio(results, "work_p50_us", name, "released")
+        judge(f"Work a tick, {name}, over the release's", work, 1.2)
+
+
+def ratio(results: dict[str, Figures], key: str, name: str, peer: str) -> float:
+    return results[name][key] / max(results[peer].get(key, float("nan")), 1e-9)
+
+
+def survey(rounds: int) -> None:
+    idle = {}
     for load in ("idle", "one core busy"):
         for rate in (1000, 4000, 10_000):
             contenders = {
@@ -153,19 +179,30 @@ def main() -> None:
     demo, early, whole = (row["start"] for row in starts.values())
     print(f"\nFirst tick after {demo:.2f} s; imports {whole:.2f} s, {early:.2f} s with no plots\n")
 
-    def ratio(key: str, name: str, peer: str) -> float:
-        return idle[1000][name][key] / max(idle[1000][peer].get(key, float("nan")), 1e-9)
+    def over(key: str, name: str, peer: str) -> float:
+        return ratio(idle[1000], key, name, peer)
 
-    judge("p99 lateness at 1 kHz, over cyclictest's", ratio("late_p99_us", "cart", "cyclictest"), 1)
-    judge("Work a tick, the cart over the bare loop", ratio("work_p50_us", "cart", "bare"), 1.5)
-    judge("Work a tick, the arm over the bare loop", ratio("work_p50_us", "arm", "bare"), 2)
+    judge("Work a tick, the cart over the bare loop", over("work_p50_us", "cart", "bare"), 1.5)
+    judge("Work a tick, the arm over the bare loop", over("work_p50_us", "arm", "bare"), 2)
     missed = idle[4000]["cart"]["missed %"] - idle[4000]["bare"]["missed %"]
     judge("Missed ticks at 4 kHz, points above the bare loop's", missed, 1)
     judge("Samples that the monitor did not see at 4 kHz", idle[4000]["cart"]["unseen"], 0)
-    judge("Work a tick, with a plan ten times as long", ratio("work_p50_us", "long", "cart"), 1.1)
-    judge("Executor's memory, with that plan", ratio("executor MiB", "long", "cart"), 1.1)
+    judge("Work a tick, with a plan ten times as long", over("work_p50_us", "long", "cart"), 1.1)
+    judge("Executor's memory, with that plan", over("executor MiB", "long", "cart"), 1.1)
     judge("Command to first tick, over importing the dependencies", demo / whole, 2)
     judge("The same, without matplotlib, which only the report needs", demo / early, 2)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=int, default=4, help="of each run of the cart")
+    parser.add_argument("--survey", action="store_true")
+    options = parser.parse_args()
+    if options.survey:
+        survey(options.rounds)
+    else:
+        against_the_release(options.rounds, options.seconds)
 
 
 if __name__ == "__main__":

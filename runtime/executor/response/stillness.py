@@ -30,6 +30,9 @@ class Stillness:
             found = np.isinf(self._needs) & (moves >= _MOVED * senses.noise)
             self._needs[found], self._response[found] = seconds + 2 * senses.delay, response[found]
             seconds *= 2
+        effect = np.abs(self._response * senses.envelope.input_size)
+        # [sensor][input]: whether that input is one of those that move that sensor most
+        self.drives = (effect > 0) & (effect >= _SHARE * effect.max(axis=1, keepdims=True))
 
     def take(self, t: float, y: Sequence[float], u: Sequence[float]) -> None:
         """Take the next reading, and the input that led to it."""
@@ -54,9 +57,7 @@ class Stillness:
 
     def explain(self, t: float, j: int, seconds: float) -> str | None:
         """Name the sensors of input `j` that have been still for `seconds`, if any have."""
-        senses = self._senses
-        effect = np.abs(self._response * senses.envelope.input_size)
-        driven = (effect[:, j] > 0) & (effect[:, j] >= _SHARE * effect.max(axis=1))
+        senses, driven = self._senses, self.drives[:, j]
         still: NDArray[np.bool_] = driven & (self._still_for(t) >= np.minimum(seconds, self._needs))
         if not still.any():
             return None

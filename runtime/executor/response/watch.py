@@ -98,7 +98,7 @@ class ResponseWatch:
         off = astray or any(map(gt, errors, self._off))
         full = [not low < value < high for value, (low, high) in zip(u, self._ends, strict=True)]
         if off or any(full) or self.motors.phase is not Phase.TRUSTING:
-            far = astray or any(map(gt, errors, self._far))
+            far = astray | (np.greater(errors, self._far) @ self._stillness.drives)
             return self._pressing(t, np.array(u), np.array(full), far, "clipped" in state.message)
         self._pressed_since = None
         return None
@@ -117,7 +117,7 @@ class ResponseWatch:
         return self._jumps.check(t, y, self._readings)
 
     def _pressing(
-        self, t: float, u: Vector, full: NDArray[np.bool_], far: bool, weak: bool
+        self, t: float, u: Vector, full: NDArray[np.bool_], far: NDArray[np.bool_], weak: bool
     ) -> str | None:
         """A `weak` robot has said that its actuators saturate, which explains a poor answer."""
         pressed = (full | far) & (not weak)

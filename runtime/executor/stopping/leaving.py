@@ -68,6 +68,7 @@ class ServoBraking:
         self.failure: str | None = None
         self._laws, self._estimator, self._period = laws, estimator, period
         self._x, self._u = np.split(plan.trajectory.at(min(t, plan.duration)), [len(plan.plant.A)])
+        self._x += max(t - plan.duration, 0.0) * plan.plant.derivative(self._x, self._u)
         self._no_load = np.zeros(len(self._u))
         self._stop = laws.begin(t, self._x, self._no_load, timeout)
         self._model, self._rows = laws.law.brake.held_for(period), plan.plant.rows(names)

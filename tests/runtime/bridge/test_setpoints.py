@@ -82,3 +82,10 @@ def test_it_is_given_the_plan_and_is_stopped_along_it():
     assert max(np.linalg.norm(path - place, axis=1).min() for place in asked[::10]) < 0.002
     assert np.abs(np.diff(asked, 2, axis=0)).max() * 100**2 <= 1.001
     assert asked[-1, 0] > asked[350, 0] + 1
+
+
+def test_a_plan_that_ends_at_speed_runs_into_its_stop_without_a_jolt():
+    scenario, plan = task(CASES / "beside-obstacle.toml", "planner.end_at_rest=false")
+    robot = Gantry()
+    assert closed_loop(scenario, plan, robot).run().summary["at_rest"] and plan.x_d[-1, 2] > 1
+    assert np.abs(np.diff(robot.asked, 2, axis=0)).max() * 100**2 <= 1.5
