@@ -6,9 +6,12 @@ import os
 
 import numpy as np
 import pytest
+from command_line import ROOT, intersample
+from jsonschema import Draft202012Validator
+from mcap.reader import SeekingReader
 from monitored_plans import cart_plan, feed, followed, plan_through, record
 
-from intersample.core import InputError
+from intersample.core import InputError, save_plan
 from intersample.runtime.monitor.recorder.run_log import RunLog
 from intersample.runtime.monitor.recorder.summary import exit_code
 from intersample.runtime.monitor.settings import MonitorSettings
@@ -147,3 +150,52 @@ def test_a_csv_may_lack_the_inputs_that_the_spec_does_not_use(tmp_path):
         audit(path, plan=PLAN, spec="G[0,1](a <= 1)")
     with pytest.raises(InputError, match="Give --spec, --plan or both"):
         audit(path)
+
+
+def test_a_cut_recording_can_be_copied_with_an_index(tmp_path):
+    record(tmp_path, PLAN, *followed(PLAN))
+    os.truncate(tmp_path / "run.mcap", (tmp_path / "run.mcap").stat().st_size // 2)
+    assert "was cut short" in export(tmp_path, tmp_path / "copy.mcap")[0]
+    original, copy = audit(tmp_path), audit(tmp_path / "copy.mcap")
+    assert {**copy, "notes": []} == {**original, "notes": []} and copy["cut"]
+    with (tmp_path / "copy.mcap").open("rb") as file:
+        reader = SeekingReader(file, validate_crcs=True)
+        assert reader.get_summary().chunk_indexes
+        assert len(list(reader.iter_messages("/state"))) == original["samples"] > 0
+
+
+def test_the_copy_of_a_released_recording_fits_its_schemas(tmp_path):
+    stored = ROOT / "tests/promises/format_1/run"
+    assert intersample("export", stored, "-o", tmp_path / "copy.mcap").code == 0
+    assert audit(tmp_path / "copy.mcap") == audit(stored)
+    with (tmp_path / "copy.mcap").open("rb") as file:
+        for schema, _, message in SeekingReader(file).iter_messages():
+            Draft202012Validator(json.loads(schema.data)).validate(json.loads(message.data))
+
+
+def test_the_command_exports_a_plan_but_never_over_it(tmp_path):
+    plan = tmp_path / "plan.json"
+    save_plan(PLAN, plan)
+    assert intersample("export", plan, "-o", tmp_path / "plan.csv", "--rate", 50).code == 0
+    assert audit(tmp_path / "plan.csv", plan=PLAN)["samples"] == 101
+    assert "would be lost" in intersample("export", plan, "-o", plan).err
+
+
+def test_the_command_takes_a_spec_from_a_file_and_writes_a_page(tmp_path):
+    log, spec, page = (tmp_path / name for name in ("log.csv", "spec.stl", "page.html"))
+    log.write_text("stamp,<b>x\n0,0\n100,2\n200,0\n300,9\n400,0\n")
+    spec.write_text("# limits\r\ntop = 1\r\nout = always(`<b>x` <= top);\r\n", encoding="utf-16")
+    command = ("audit", log, "--spec", f"@{spec}", "--time-unit", "ms", "--report")
+    result = intersample(*command, page)
+    assert (result.code, "5 of 5 rows, from 0 to 0.4 s" in result.out) == (1, True)
+    html = page.read_text()
+    assert "Spec violated" in html and "the worst at 0.3 s" in html and "<svg" in html
+    assert "&lt;b&gt;x" in html and "<b>x" not in html
+    for own in (log, spec):
+        assert "would be lost" in intersample(*command, own).err
+
+
+def test_the_page_of_a_recording_shows_its_plan(heavy, tmp_path):
+    assert intersample("audit", heavy[0], "--report", tmp_path / "page.html").code == 1
+    html = (tmp_path / "page.html").read_text()
+    assert (html.count("<svg"), "but other checks failed" in html) == (3, True)
