@@ -110,9 +110,10 @@ class _Contents:
         self._source = source
         self._about: dict[str, str] = {}
         self.plan: Plan | None = None
-        wanted = (topics.STATE, topics.ESTIMATE, topics.COMMAND, topics.EVENTS)
+        wanted = (topics.STATE, topics.ESTIMATE, topics.COMMAND, topics.TICKS, topics.EVENTS)
         self._payloads: dict[str, list[bytes]] = {topic: [] for topic in wanted}
-        self._tables: dict[str, list[Matrix]] = {topic: [] for topic in wanted[:-1]}
+        self._tables: dict[str, list[Matrix]] = {topic: [] for topic in wanted[:3]}
+        self._tables[topics.TICKS] = [np.empty((0, 3))]
 
     def take(self, scan: Scan) -> None:
         channels: dict[bytes, list[bytes]] = {}
@@ -126,7 +127,7 @@ class _Contents:
 
     def recording(self, plan: Plan, name: str, flaw: str | None) -> Recording:
         self._decode(plan)
-        rows, estimates, ticks = (np.concatenate(tables) for tables in self._tables.values())
+        rows, estimates, commands, ticks = map(np.concatenate, self._tables.values())
         times, sensed, inputs = np.split(rows, [1, 1 + len(plan.plant.measured)], axis=1)
         states = _states(plan.plant, sensed, estimates[:, 1:])
         events = [
@@ -153,7 +154,7 @@ class _Contents:
             times[:, 0],
             states,
             inputs,
-            ticks,
+            ticks if len(ticks) else commands,  # format 1
             cut=flaw is not None,
             notes=notes,
             events=events,
@@ -180,10 +181,13 @@ class _Contents:
 
     def _decode(self, plan: Plan) -> None:
         layouts = {**topics.layouts(plan.plant, ()), topics.COMMAND: ("t", "late", "work")}
-        for topic in self._tables:
-            keys = list(layouts.get(topic, ["t"]))
-            rows = [list(map(row.get, keys)) for row in _objects(self._payloads[topic])]
-            self._tables[topic].append(np.array(rows, dtype=float).reshape(-1, len(keys)))
+        for topic, tables in self._tables.items():
+            keys, messages = list(layouts.get(topic, ["t"])), _objects(self._payloads[topic])
+            if topic == topics.TICKS:
+                tables += map(topics.unpacked_ticks, messages)
+            else:
+                rows = [list(map(message.get, keys)) for message in messages]
+                tables.append(np.array(rows, dtype=float).reshape(-1, len(keys)))
             self._payloads[topic].clear()
 
 

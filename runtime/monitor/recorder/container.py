@@ -1,7 +1,7 @@
 """The bytes of an indexed, compressed MCAP file, a chunk at a time.
 
 The records are the mcap library's. Its `Writer` is not used: it costs several microseconds a
-message, and keeps every chunk's index in memory, which at twenty chunks a second is not flat.
+message, and keeps every chunk's index in memory, which at several chunks a second is not flat.
 """
 
 import struct
@@ -46,7 +46,9 @@ class Container:
             _bytes(records.Channel(number, topic, "json", {}, number))
             for topic, number in self._ids.items()
         )
-        self._compressor = zstandard.ZstdCompressor(level=1)
+        # Short matches among random digits cost more than they save.
+        settings = zstandard.ZstdCompressionParameters.from_level(6, source_size=2**16, min_match=6)
+        self._compressor = zstandard.ZstdCompressor(compression_params=settings)
         self._chunk_index = tempfile.SpooledTemporaryFile(_INDEX_MEMORY, dir=str(scratch))  # noqa: SIM115
         self._indexed = True
         self._other_indexes: list[tuple[Opcode, bytes]] = []

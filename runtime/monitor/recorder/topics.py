@@ -11,18 +11,24 @@ from intersample.core.arrays import Matrix
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.system.plant import Plant
 
-FORMAT = 1
+FORMAT = 2  # 1 had null for no number, and a /command for each tick in place of /ticks
 METADATA = "intersample"
 STATE, COMMAND, PLANNED, MARGINS = "/state", "/command", "/planned", "/margins"
 ROBUSTNESS, VIOLATIONS, EVENTS, ESTIMATE = "/robustness", "/violations", "/events", "/estimate"
-SLOT = 0.005  # seconds; /planned and /margins follow from /state, so they are kept this often
+TICKS = "/ticks"
+
+# Each message costs 16 bytes of index, which is not compressed. So only /state has one a sample,
+# and what is there to be looked at has one a slot, with the digits that a plot can show.
+SLOT = 0.02  # seconds
+VIEWS = {PLANNED: 7, COMMAND: 5, MARGINS: 4}  # significant digits
 
 Layout = Mapping[str, Sequence[str] | None]  # each key holds a number, or an object of numbers
 
 _NUMBER = {"type": "number"}
 _TEXT = {"type": "string"}
 _TRUTH = {"type": "boolean"}
-_OTHER_FIELDS = {
+_NUMBERS = {"type": "array", "items": _NUMBER}
+_OTHER_FIELDS: dict[str, Mapping[str, Any]] = {
     VIOLATIONS: {
         **dict.fromkeys(["kind", "event", "subject", "message"], _TEXT),
         **dict.fromkeys(["format", "t", "interval", "value", "bound"], _NUMBER),
@@ -30,6 +36,7 @@ _OTHER_FIELDS = {
         "recovered": _TRUTH,
     },
     EVENTS: {"event": _TEXT, "t": _NUMBER, "sample": _NUMBER, "detail": _TEXT},
+    TICKS: {"t": _NUMBER, **dict.fromkeys(["step_ns", "late_us", "work_us"], _NUMBERS)},
 }
 
 
@@ -89,11 +96,34 @@ def filled(form: bytes, rows: Matrix) -> list[bytes]:
     return (b"\n".join([form] * len(rows)) % tuple(numbers)).split(b"\n")
 
 
-def thinned(rows: Matrix, least: bool) -> Matrix:
-    """Keep a row for each `SLOT`: the first, or the least of each column, which hides no dip."""
+def thinned(topic: str, rows: Matrix) -> Matrix:
+    """Keep a row for each `SLOT`: its first, but with the least margins and the worst timings."""
     slots = (rows[:, 0] + TIME_TOLERANCE) // SLOT
     starts = np.flatnonzero(np.diff(slots, prepend=-1.0))
-    return np.fmin.reduceat(rows, starts, axis=0) if least else rows[starts]
+    kept = np.fmin.reduceat(rows, starts, axis=0) if topic == MARGINS else rows[starts]
+    if topic == COMMAND:
+        kept[:, -2:] = np.fmax.reduceat(rows[:, -2:], starts, axis=0).round(6)
+    with np.errstate(all="ignore"):
+        places = VIEWS[topic] - 1 - np.floor(np.log10(np.abs(kept[:, 1:])))
+        scale = 10.0 ** np.maximum(places, 0)
+        rounded = np.rint(kept[:, 1:] * scale) / scale
+    kept[:, 1:] = np.where(np.isfinite(rounded), rounded, kept[:, 1:])
+    kept[:, 0] = kept[:, 0].round(9)
+    return kept
+
+
+def packed_ticks(commands: Matrix) -> dict[str, Any]:
+    """Return one message with the timing of each of these rows of /command."""
+    t, timings = commands[:, 0], commands[:, -2:].T
+    columns = np.vstack([np.diff(np.rint(1e9 * (t - t[0])), prepend=0.0), np.rint(1e6 * timings)])
+    step, late, work = np.nan_to_num(columns, posinf=0, neginf=0).astype(np.int64).tolist()
+    return {"t": round(float(t[0]), 9), "step_ns": step, "late_us": late, "work_us": work}
+
+
+def unpacked_ticks(message: Mapping[str, Any]) -> Matrix:
+    """Return `[tick][t, seconds late, seconds of work]`."""
+    step, late, work = np.array([message[key] for key in ("step_ns", "late_us", "work_us")], float)
+    return np.column_stack([(message["t"] + step.cumsum() / 1e9).round(9), late / 1e6, work / 1e6])
 
 
 def _known(content: Mapping[str, Any]) -> dict[str, Any]:

@@ -29,10 +29,12 @@ from intersample.runtime.monitor.recorder.summary import (
 )
 from intersample.runtime.monitor.settings import MonitorSettings
 
-WRITE_PERIOD = 0.05  # seconds; about what `kill -9` can cost
+WRITE_PERIOD = 0.05  # seconds
+LONGEST_WAIT = 0.2  # seconds for which few rows wait for more; about what `kill -9` can cost
 MAX_BACKLOG = 64 * 2**20  # bytes of rows that may wait for the disk; later ones are dropped
 PATIENCE = 10.0  # seconds without progress after which closing gives up on the disk
 _ITEM_BYTES = 300  # what Python adds to each waiting item
+_WORTH_A_CHUNK = 24_000  # bytes of rows; each chunk costs some hundreds of bytes of its own
 _CHUNK_BYTES = 2**16  # of rows; a backlog is encoded in parts, so the monitor keeps its turn
 _LATEST = 1e9  # seconds; a time past this would overflow a message's stamp
 
@@ -156,9 +158,13 @@ class FolderWriter:
 
     def _run(self) -> None:
         try:
+            due = time.monotonic() + LONGEST_WAIT
             while not self._closing.wait(WRITE_PERIOD):
-                self._write()
-            self._write()
+                now = time.monotonic()
+                if rows := now >= due or self._offered - self._taken >= _WORTH_A_CHUNK:
+                    due = now + LONGEST_WAIT - WRITE_PERIOD / 2
+                self._write(self._offered if rows else self._taken)
+            self._write(self._offered)
             if self._recording.write():
                 all(map(self._recording.write, self._container.finish()))
             self._recording.close()
@@ -166,8 +172,7 @@ class FolderWriter:
         except Exception as error:  # the checks go on, and the summary must say what was lost
             self._troubles["failed"] = f"{RECORDING} is incomplete: recording failed ({error!r})."
 
-    def _write(self) -> None:
-        target = self._offered
+    def _write(self, target: int) -> None:
         while True:
             self._log.write(b"".join([self._lines.popleft() for _ in range(len(self._lines))]))
             if not self._recording.write() or self._taken >= target or not self._items:
@@ -194,8 +199,10 @@ class FolderWriter:
             else:
                 objects.setdefault(topic, []).append(content)
         tables = {topic: np.concatenate(rows) for topic, rows in blocks.items()}
-        for topic in tables.keys() & {topics.PLANNED, topics.MARGINS}:
-            tables[topic] = topics.thinned(tables[topic], least=topic == topics.MARGINS)
+        if topics.COMMAND in tables:
+            objects[topics.TICKS] = [topics.packed_ticks(tables[topics.COMMAND])]
+        for topic in tables.keys() & topics.VIEWS:
+            tables[topic] = topics.thinned(topic, tables[topic])
         batches = [
             Batch(topic, self._stamps(rows[:, 0]), topics.messages(self._templates[topic], rows))
             for topic, rows in tables.items()

@@ -98,9 +98,14 @@ def test_the_mcap_library_reads_every_topic_as_json_with_a_schema(tmp_path, read
         "v": 1.2 * x[7, 1],
         "a": u[7, 0],
     }
-    assert messages["/command"][7]["input"] == {"a": u[7, 0]}
-    assert messages["/planned"][1]["x"] == x[5, 0]
-    assert min(margin["tube"].get("v", 0) for margin in messages["/margins"]) == pytest.approx(-3.5)
+    command, planned = messages["/command"][1], messages["/planned"][1]
+    assert (command["t"], command["input"]) == (0.02, {"a": pytest.approx(u[20, 0], rel=1e-4)})
+    assert (command["late"], planned["x"]) == (4e-6, pytest.approx(x[20, 0], rel=1e-6))
+    ticks = read_recording(tmp_path).ticks
+    np.testing.assert_allclose(ticks, np.outer(t, [1, 1e-4, 1e-5]), rtol=0, atol=5.1e-7)
+    assert min(margin["tube"].get("v", 0) for margin in messages["/margins"]) == pytest.approx(
+        -3.5, abs=5e-4
+    )
     assert messages["/robustness"][-1]["high"] == pytest.approx(-3)
     logged = (tmp_path / "violations.jsonl").read_text().splitlines()
     known = [{k: v for k, v in json.loads(line).items() if v is not None} for line in logged]
@@ -110,7 +115,21 @@ def test_the_mcap_library_reads_every_topic_as_json_with_a_schema(tmp_path, read
     assert metadata.metadata["version"] == version("intersample")
 
 
-def test_a_file_cut_at_any_byte_gives_its_first_samples_and_says_so(tmp_path, monkeypatch):
+def test_a_sample_of_two_states_and_its_tick_take_under_66_bytes(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "_CHUNK_BYTES", writer._WORTH_A_CHUNK)
+    (t, x, u), rng = followed(PLAN), np.random.default_rng(0)
+    x, u = x + rng.normal(0, 1e-4, x.shape), u + rng.normal(0, 1e-2, u.shape)
+    log = RunLog(tmp_path, PLAN, MonitorSettings(), 1e-3)
+    for part in (slice(at, at + 100) for at in range(0, len(t), 100)):
+        log.samples(t[part], x[part], u[part])
+        log.commands(t[part], u[part], *rng.exponential([[1e-6], [2e-5]], (2, len(t[part]))))
+    log.close(True, None, None)
+    fixed = len(plan_to_json(PLAN)) + 5000  # the plan, and the schemas twice
+    assert ((tmp_path / "run.mcap").stat().st_size - fixed) / len(t) < 66
+
+
+@pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.sweep)])
+def test_a_file_cut_at_any_byte_gives_its_first_samples_and_says_so(tmp_path, monkeypatch, stride):
     monkeypatch.setattr(writer, "_CHUNK_BYTES", 1)
     plan = plan_through([0, 1], 0.004)
     t, x, u = followed(plan)
@@ -119,7 +138,7 @@ def test_a_file_cut_at_any_byte_gives_its_first_samples_and_says_so(tmp_path, mo
     for name in ("plan_from_json", "load_plan"):
         monkeypatch.setattr(f"intersample.traces.mcap.recording.{name}", lambda *_: plan)
     path, counts = tmp_path / "run.mcap", []
-    for size in reversed(range(path.stat().st_size)):
+    for size in range(path.stat().st_size - 1, -1, -stride):
         os.truncate(path, size)
         run = read_recording(path)
         assert run.cut
@@ -156,7 +175,7 @@ def test_damage_anywhere_gives_true_samples_or_a_message(tmp_path):
 
 def test_newer_foreign_and_missing_files_are_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(topics, "FORMAT", 2)
+        patch.setattr(topics, "FORMAT", 3)
         record(tmp_path / "newer", PLAN, *followed(PLAN, rate=50))
     with (tmp_path / "foreign.mcap").open("wb") as file:
         foreign = Writer(file)
@@ -164,7 +183,7 @@ def test_newer_foreign_and_missing_files_are_refused(tmp_path, monkeypatch):
         foreign.finish()
     (tmp_path / "text.mcap").write_text("t,x\n0,1\n")
     for name, words in {
-        "newer": "format 2 is newer",
+        "newer": "format 3 is newer",
         "foreign.mcap": "not recorded by Intersample",
         "text.mcap": "not an MCAP file",
         "absent.mcap": "cannot be read",
