@@ -33,6 +33,7 @@ class Joint:
     friction: float = 0.0
     least_jerk: float = -math.inf  # a URDF has no word for jerk; a scenario's [limits] have
     most_jerk: float = math.inf
+    jammed: bool = False  # its friction is more than its motor, so plans leave it where it is
 
     @property
     def rated(self) -> float:

@@ -92,7 +92,14 @@ def build_arm(
     """Return the plant's mechanism. A joint gives no name that is `taken`, or is the plant's."""
     bodies, frames = assemble(layout.urdf, layout.names)
     places = {name: _point(name, point, frames) for name, point in points.items()}
-    arm = Arm(layout.joints, bodies, layout.positions, layout.speeds, layout.actuated, places)
+    # A motor that cannot beat its friction is not asked to try.
+    joints = [
+        replace(j, friction=0.0, jammed=True)
+        if j.friction >= j.effort and not layout.actuated
+        else j
+        for j in layout.joints
+    ]
+    arm = Arm(joints, bodies, layout.positions, layout.speeds, layout.actuated, places)
     used = {*taken, *plant.names, *arm.coordinates, *RESERVED_NAMES, "t"}
     aliases: dict[str, Sequence[float]] = {}
     torques, first_input = [], len(plant.states)

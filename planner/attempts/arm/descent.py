@@ -24,11 +24,15 @@ from intersample.planner.task.task import Scales, Task
 # All are in typical robustnesses.
 _OVERRUN = 10.0  # the price of breaking a limit by its own size
 _EFFORT = 4e-3  # the price of an input of typical size
+_DEAREST = 8e-3  # where a motion's effort costs more, its price is cut: robustness comes first
 _FIRST_LEASH, _SLACKEST = 0.3, 3e-3  # the price of straying by a typical size
 _SETTLED = 1e-3  # a step that promises less ends the descent
 _SETBACK = 0.05  # a step that loses more is taken back
 _REMOTE = 0.6  # a check with this much to spare is left out of a step
 _MOST_STEPS = 30
+_LOYAL_STEPS = (
+    3  # for so many, a motion that fails keeps its seed's choices, or it would cut corners
+)
 _PIECES = 4  # of an interval, on which the linear limits are bounded
 
 
@@ -70,31 +74,32 @@ class Descent:
         self._posts = np.linspace(0, len(intervals) - 1, 3 * task.intervals + 1).astype(np.intp)
         self._stray = np.eye(len(sizes.signals))[q] / sizes.signals / math.sqrt(len(self._posts))
 
-    def descend(self, motion: Motion, cap: float, leash: float = _FIRST_LEASH) -> Motion | None:
+    def descend(self, motion: Motion, cap: float) -> Motion | None:
         """Return the best motion that steps from this one reach, with robustness up to `cap`."""
-        best = None
+        best, leash = None, _FIRST_LEASH
         if motion.variables is not None:
             motion = self._judged(motion.variables)
-        for _ in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS):
             if not self._clock.remaining or (found := self._step(motion, cap, leash)) is None:
                 break
             step, promised = self._judged(found[0]), found[1]
+            if count < _LOYAL_STEPS and step.robustness < 0:
+                kept = self._conditions.spec.scores(step.values)[motion.chosen].min(initial=cap)
+                step = replace(step, chosen=motion.chosen, robustness=float(kept))
             before, after = motion.merit(cap), step.merit(cap)
             if best is None or after > best.merit(cap):
                 best = step
-            if promised - before < _SETTLED and promised - after < _SETTLED / 2:
+            settled = promised - before < _SETTLED and promised - after < _SETTLED / 2
+            if settled and (count >= _LOYAL_STEPS or step.robustness >= 0):
                 return step if after > best.merit(cap) - _SETTLED else best
             if motion.variables is not None:
-                share = (after - before) / max(promised - before, _SETTLED)
-                leash = (
-                    leash * 4
-                    if share < 0.25
-                    else max(leash / 3, _SLACKEST)
-                    if share > 0.7
-                    else leash
-                )
+                leash = _leash(leash, (after - before) / max(promised - before, _SETTLED))
             if after > before - _SETBACK:
                 motion = step
+            if motion.effort > 2 * _DEAREST:
+                cut = _DEAREST / motion.effort
+                self._effort = _scaled(self._effort, math.sqrt(cut))
+                motion, best = (replace(m, effort=m.effort * cut) for m in (motion, best))
         return best
 
     def solution(self, motion: Motion) -> Solution:
@@ -163,6 +168,13 @@ class Descent:
         return Rows.repeat(
             block[:, None], (checks.scores(values) + shifts)[:, None], self._columns[at]
         )
+
+
+def _leash(leash: float, delivered: float) -> float:
+    """Return the next price of straying, from the share of its promise that a step delivered."""
+    if delivered < 0.25:
+        return leash * 4
+    return max(leash / 3, _SLACKEST) if delivered > 0.7 else leash
 
 
 def _scaled(rows: Rows, factor: float) -> Rows:

@@ -47,7 +47,7 @@ def measure(task: Task, arm: Arm) -> Measures:
         np.maximum(task.low[q], task.x0[q] - np.pi),
         np.minimum(task.high[q], task.x0[q] + np.pi),
     )
-    seconds = max(task.tau, task.intervals * task.tau / 4)
+    seconds = task.tau * np.clip(task.intervals / 4, 1, 8)
     limits = np.maximum(task.high, -task.low)
     sizes = np.where(np.isfinite(limits), limits, 1.0)
     sizes[q] = np.minimum((high - low) / 2, 1.0)

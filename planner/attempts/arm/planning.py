@@ -34,7 +34,31 @@ def plan_arm(
 
     `linear` does the same for a task with nothing nonlinear, from a `given` u_d or by a search.
     """
+    assert task.plant.arm is not None
     _check_start(task)
+    jammed = {i: joint.name for i, joint in enumerate(task.plant.arm.joints) if joint.jammed}
+    if not jammed:
+        return _proved(task, clock, linear, given, request)
+    note = " ".join(
+        f"Joint '{name}' cannot move: the URDF gives it no less friction than effort."
+        for name in jammed.values()
+    )
+    low, high, inputs = task.low.copy(), task.high.copy(), [len(task.x0) + i for i in jammed]
+    low[inputs] = high[inputs] = 0.0
+    try:
+        solution, made = _proved(replace(task, low=low, high=high), clock, linear, given, request)
+    except NoPlanError as error:
+        raise NoPlanError(f"{note} {error}", error.cause) from None
+    return solution, replace(made, warnings=(note, *made.warnings))
+
+
+def _proved(
+    task: Task,
+    clock: Clock,
+    linear: Callable[[Task], Planned],
+    given: bool,
+    request: Request | None,
+) -> Planned:
     solution, certificate = _nominal(task, clock, linear, given)
     if request is None or (certificate.robust is not None and not _limits_points(task)):
         return solution, certificate
@@ -97,14 +121,6 @@ def _linear_part(task: Task, with_formula: bool) -> Task:
 def _check_start(task: Task) -> None:
     plant = task.plant
     assert plant.arm is not None
-    for joint in plant.arm.joints if plant.arm.actuated is None else ():
-        if joint.friction >= joint.effort:
-            raise NoPlanError(
-                f"No plan is certified: joint '{joint.name}' cannot move, at t = 0 s or later. Its "
-                f"friction is {joint.friction:g}, and its effort only {joint.effort:g}. Correct "
-                "the URDF, or lock the joint by leaving it out of [sim] joints.",
-                "not-certified",
-            )
     places = plant.arm.values(task.origin, False)
     for name, place in zip(plant.arm.coordinates, places.round(12), strict=True):
         low, high = task.limits.get(name, (-math.inf, math.inf))

@@ -56,7 +56,7 @@ def test_the_robot_follows_its_plan_and_what_was_mended_is_said(name, warning):
     ("name", "error", "words"),
     [
         ("mimic_ignored", NoPlanError, "impossible for any input"),
-        ("file_friction_ignored", NoPlanError, "joint 'shoulder' cannot move"),
+        ("file_friction_ignored", NoPlanError, "Joint 'shoulder' cannot move"),
         ("plan_exceeds_torque", NoPlanError, r"'shoulder' needs -2\.4\d+ N m at t = [12]"),
         ("names_interleaved", InputError, "'shoulder_v' is the speed .* position of 'elbow'"),
     ],
@@ -108,6 +108,16 @@ def test_the_files_drag_is_compensated_where_the_motor_can(tmp_path):
     assert stepped(scenario, [-3.0], 100).state[1] == pytest.approx(-0.3, abs=1e-4)
     assert not closed_loop(scenario).run().violations
     assert stepped(case("file_friction_ignored"), [400.0], 50).state == pytest.approx([0, 0])
+
+
+def test_a_jammed_joint_does_not_stop_the_others(tmp_path):
+    jam = '<origin xyz="0.5 0 0"/><dynamics friction="60"/>'
+    robot = edited(tmp_path, "joints_listed_tip_first", '<origin xyz="0.5 0 0"/>', jam)
+    scenario = case("joints_listed_tip_first", robot, 'task.spec="F[1,1](shoulder >= 0.3)"')
+    plan = scenario.make_plan()
+    run = closed_loop(scenario, plan).run()
+    assert "Joint 'gripper' cannot move" in plan.certificate.warnings[0]
+    assert run.summary["verdict"] == "satisfied" and not run.violations
 
 
 @pytest.mark.parametrize("drive", ["position", "velocity"])
