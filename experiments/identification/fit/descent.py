@@ -36,7 +36,7 @@ class Problem:
             try:
                 errors = Predictor(model, self.samples, self.contact).errors
             except (np.linalg.LinAlgError, ValueError):
-                return np.full(self.samples.y.shape, np.inf)
+                errors = np.full(self.samples.y.shape, np.inf)
             finite = np.isfinite((errors**2).sum())
         return np.asarray(errors if finite else np.full(errors.shape, np.inf))
 

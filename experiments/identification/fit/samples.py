@@ -114,8 +114,11 @@ def readings(t: Vector, values: Vector) -> tuple[Vector, Vector]:
     return t[fresh], values[fresh]
 
 
-def resample(log: Log, plant: Plant, tau: float | None = None) -> Samples:
-    """Put an ordered log on the grid of its slowest sensor. A long or coarse one is thinned."""
+def resample(log: Log, plant: Plant, tau: float | None = None, fine: bool = False) -> Samples:
+    """Put an ordered log on the grid of its slowest sensor. A long one is thinned.
+
+    So is one from a coarse sensor, unless it is wanted `fine`.
+    """
     names, sensors = (*plant.measured, *plant.inputs), len(plant.measured)
     columns = [*(readings(log.t, y) for y in log.y.T), *(column(log.t, u) for u in log.u.T)]
     for index, (name, (t, _)) in enumerate(zip(names, columns, strict=True)):
@@ -129,7 +132,7 @@ def resample(log: Log, plant: Plant, tau: float | None = None) -> Samples:
     count = sum(end - start for start, end in spans) / period
     thinning = min(count / MOST_FITTED, tau / _PER_INTERVAL / period if tau else np.inf)
     fastest = max(np.abs(np.linalg.eigvals(plant.A)).max(), 1 / tau if tau else 1e-12)
-    coarse = max(_coarseness(values) for _, values in columns[:sensors])
+    coarse = 0.0 if fine else max(_coarseness(values) for _, values in columns[:sensors])
     thinning = max(thinning, min(coarse, _COARSEST / fastest / period, count / _LEAST_THINNED))
     pieces = []
     for start, end in sorted(spans):

@@ -88,7 +88,7 @@ class Room:
 
     @property
     def _rests_anywhere(self) -> list[bool]:
-        return list((np.abs(self.rows[:, :-1] @ _rests(self.plant)) > 1e-9).any(axis=1).tolist())
+        return [bool((np.abs(row) > 1e-9).any()) for row in self.rows[:, :-1] @ _rests(self.plant)]
 
     def rest(self, plant: Plant, where: Sequence[int], wanted: Vector) -> Vector:
         """Return the states and inputs of the rest at which some names are nearest to `wanted`."""
