@@ -1,5 +1,6 @@
 """`plan`: check the request, find or interpolate a trajectory, and certify it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -123,10 +124,11 @@ def plan(
     lasts = lasts if horizon is None else number("[planner] horizon", horizon, above=0.0)
     stated = read_spec(plant, spec, regions or {}, lasts)
     intervals = count_intervals(stated, tau, horizon, sequence, continuous)
-    formula = read_spec(plant, spec, regions or {}, intervals * tau)
+    needs = None if stated is None else formula_horizon(stated)
+    rounded = not math.isclose(lasts or needs or 0.0, intervals * tau)
+    formula = read_spec(plant, spec, regions or {}, intervals * tau) if rounded else stated
     if sequence is None and formula is not None and unrolled_size(formula, tau) > MAX_LINKS:
         raise too_large()
-    needs = None if stated is None else formula_horizon(stated)
     low, high = usable_limits(plant, start, limits or {}, feedback_reserve)
     margin = None if margin is None else number("[planner] margin", margin)
 

@@ -1,5 +1,6 @@
 """Commands that start from a scenario."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,8 @@ from intersample.core.files import read_text, write_text
 from intersample.core.plan.file import save_plan
 from intersample.launch.commands import options as o
 from intersample.launch.terminal.console import Terminal, show
+
+_FREE = 'model = "free"          # no discrete model ties the samples, so it takes less input\n'
 
 
 def plan(
@@ -86,6 +89,9 @@ def new(
     path = out or Path(f"{stem}.toml")
     if path.exists():
         raise InputError(f"{path} already exists. Choose another name, or remove it first.")
-    write_text(path, texts[template])
+    text = texts[template]
+    if stem != template and not re.search(r"(?m)^model =", text):
+        text = re.sub(r"(?m)^tau = .*\n", lambda line: line[0] + _FREE, text)
+    write_text(path, text)
     lines = [("Written", f"{path}, a copy of {template}"), ("Next", f"intersample run {path}")]
     show(as_json, {"scenario": str(path), "from": template}, lines)

@@ -25,7 +25,9 @@ Errors = Callable[[Leaf], tuple[float, Vector]]
 
 ROUNDING = 1e-12  # of the largest term of a leaf; taken off for floating-point error
 _RESOLUTION = 1e-8  # of the smallest range of a leaf; where bisection stops
-_SHARES, _NARROWINGS = np.arange(1, 8), 16  # a root is placed to 8^-16 of an interval
+_PLACED = 1e-14  # of an interval; how nearly a root is found
+_EVEN, _NARROWINGS = np.linspace(0, 1, 9), 17  # these alone would place it so
+_ABOUT = np.outer([-1, 1], [1e-2, 1e-4, 1e-7]).ravel()
 
 
 def no_errors(_: Leaf) -> tuple[float, Vector]:
@@ -91,6 +93,23 @@ class Scores:
         curve = values_at(self._series[row.astype(np.intp)], places.clip(-1.0, 1.0))
         return np.asarray(sign * np.where(is_round, np.sqrt(np.abs(curve)), curve) + shift)
 
+    def _crossings(self, knots: Array, levels: Matrix, inside: Vector, outside: Vector) -> Vector:
+        """Return the last place that reaches each level, on the way from inside to outside."""
+        ends, every = np.column_stack([inside, outside]), np.arange(len(inside))[:, None]
+        gaps = self._at(knots, ends) - levels
+        for _ in range(_NARROWINGS):
+            with np.errstate(all="ignore"):
+                chord = np.nan_to_num(gaps[:, :1] / -np.diff(gaps))
+            # Places about the chord's crossing close in fast, and even ones make sure of it.
+            shares = np.sort(np.hstack([(chord + _ABOUT).clip(0, 1), _EVEN + 0 * chord]))
+            places = ends[:, :1] + np.diff(ends) * shares
+            found = self._at(knots, places) - levels
+            last = np.logical_and.accumulate(found[:, 1:-1] >= 0, axis=1).sum(axis=1)[:, None]
+            ends, gaps = places[every, last + np.arange(2)], found[every, last + np.arange(2)]
+            if np.abs(np.diff(ends)).max() <= _PLACED:
+                break
+        return np.asarray(ends[:, 0])
+
     def reaching(self, level: float, doubt: float = 0.0) -> dict[Leaf, Times]:
         """Return when each leaf reaches `level`. Before and after the plan it stays as it is.
 
@@ -104,11 +123,8 @@ class Scores:
         at = np.flatnonzero(changes)
         first, last = place[at], np.where(interval[at + 1] == interval[at], place[at + 1], 1.0)
         inside, outside = np.where(above[at], first, last), np.where(above[at], last, first)
-        knots, width = self._knots[:, at, None], outside - inside
-        for _ in range(_NARROWINGS if len(at) else 0):
-            width /= len(_SHARES) + 1
-            good = self._at(knots, inside[:, None] + width[:, None] * _SHARES) >= levels[at, None]
-            inside = inside + width * np.logical_and.accumulate(good, axis=1).sum(axis=1)
+        if len(at):
+            inside = self._crossings(self._knots[:, at, None], levels[at, None], inside, outside)
         roots = ((interval[at] + (inside + 1) / 2) * self._tau).tolist()
         cuts, result = np.searchsorted(at, self._starts).tolist(), {}
         for i, leaf in enumerate(self._leaves):

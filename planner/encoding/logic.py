@@ -154,6 +154,14 @@ class Logic:
             result[nodes] = joined if caps is None else np.minimum(joined, caps[nodes])
         return result
 
+    def latest(self) -> Vector:
+        """Return for each node the last place that it speaks of."""
+        result = np.zeros(len(self.kinds))
+        result[list(self.atoms)] = [atom.place[1] for atom in self.atoms.values()]
+        for _, (nodes, children, starts) in self._layers:
+            result[nodes] = np.maximum.reduceat(result[children], starts)
+        return result
+
     def implied(
         self, nodes: Iterable[int], values: Vector | None = None
     ) -> tuple[list[int], list[int]]:

@@ -61,6 +61,13 @@ class Rows:
             renumbered[self.rows[kept]], self.columns[kept], self.entries[kept], self.offsets[keep]
         )
 
+    def take(self, chosen: Indices) -> "Rows":
+        """Return a few rows, in a time that does not depend on how many others there are."""
+        first, last = np.searchsorted(self.rows, [chosen, chosen + 1])
+        rows = np.repeat(np.arange(len(chosen)), last - first)
+        kept = np.arange(len(rows)) + (last - np.cumsum(last - first))[rows]
+        return Rows(rows, self.columns[kept], self.entries[kept], self.offsets[chosen])
+
     def plus(self, columns: ArrayLike, entries: ArrayLike) -> "Rows":
         """Add to each row a term in one more variable."""
         rows = np.concatenate([self.rows, np.arange(len(self))])

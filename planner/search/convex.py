@@ -79,6 +79,7 @@ def _run(
     settings.direct_solve_method = "qdldl"  # one thread, so the answer repeats to the bit
     settings.equilibrate_enable = False  # the rows are scaled already, and it stalls thin QPs
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ACCURACY
+    settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = ACCURACY / 10
     settings.time_limit = clock.remaining
     cones = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(inequalities))]
 

@@ -58,8 +58,14 @@ class HighsModel:
 
     def set_lower_bounds(self, rows: Indices, bounds: Vector) -> None:
         """Change inequalities. Minus infinity switches one off."""
-        for row, bound in zip(rows.tolist(), bounds.tolist(), strict=True):
-            self._highs.changeRowBounds(row, bound, np.inf)
+        if len(rows):
+            upper = np.full(len(rows), np.inf)
+            change = self._highs.changeRowsBounds  # type: ignore[attr-defined]
+            change(len(rows), rows.astype(np.int32), bounds, upper)
+
+    def set_cap(self, cap: float) -> None:
+        """Change the robustness past which more earns nothing."""
+        self._highs.changeColBounds(self.level, -np.inf, cap)
 
     def drop_slack_rows(self, first: int) -> NDArray[np.bool_]:
         """Delete the rows from `first` on that do not bind, and return which of them are left."""

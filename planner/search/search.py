@@ -17,7 +17,7 @@ from intersample.planner.search.choices.milp import has_big_m, mixed_integer
 from intersample.planner.search.convex import most_robust
 from intersample.planner.task.deadline import Clock, OutOfTimeError
 from intersample.planner.task.task import Scales, Task
-from intersample.planner.tolerances import ACCURACY
+from intersample.planner.tolerances import ACCURACY, STRICTNESS
 
 _MILP_ATOMS = 200  # past this, the conflict-driven search is many times faster than the MILP
 _NO_ROWS = Rows.stack([])
@@ -88,7 +88,7 @@ def search(
         rows = Rows.stack([problem.inequalities, held])
         problem = replace(problem, inequalities=rows, period=None)
     atoms, choices = logic.implied([logic.root])
-    chosen = Outcome(None, -np.inf, complete=True)
+    chosen, as_in_paper = Outcome(None, -np.inf, complete=True), False
     if choices and seed is not None:
         values = problem.evaluate(transcription.scores_of(seed, logic, resolution.pieces))
         atoms = logic.implied([logic.root], values)[0]
@@ -101,7 +101,9 @@ def search(
         atoms = problem.best_atoms(chosen.variables)
         clock = clock.overtime()
         cap = min(cap, problem.potential[logic.root])
-    best = most_robust(problem, atoms, cap, clock)
+    # At 0 the interior-point method is needed too, since its answer shows which rows are stuck.
+    settled = chosen.complete and chosen.value > STRICTNESS and not as_in_paper
+    best = chosen if settled else most_robust(problem, atoms, cap, clock)
     if best.variables is None and chosen.variables is not None:
         best = replace(chosen, complete=True)
     complete = chosen.complete and best.complete

@@ -115,7 +115,7 @@ def feasible_case(seed):
     rng = np.random.default_rng(seed)
     kind, intervals = (
         KINDS[seed % len(KINDS)],
-        int(rng.choice([8, 12, 16, 40], p=[0.4, 0.3, 0.2, 0.1])),
+        int(rng.choice([8, 12, 16, 40], p=[0.6, 0.25, 0.1, 0.05])),
     )
     A, B, unmoved = _dynamics(rng, kind)
     n, m = B.shape

@@ -1,7 +1,7 @@
 """Making the discrete choices by conflict-driven search, which needs no big-M value.
 
-An LP finds the most robust trajectory for the atoms required so far. The choice that it breaks most
-is made next, so choices that no answer breaks are never made. When the LP falls short, its
+An LP finds a trajectory for the atoms required so far. Choices that it breaks are made
+next, so choices that no answer breaks are never made. When the LP falls short, its
 multipliers name the few atoms to blame, and that combination is never tried again: neither at that
 time nor, as the plant is time-invariant, at any other where the same proof holds.
 """
@@ -14,6 +14,7 @@ from intersample.core.arrays import Vector
 from intersample.planner.encoding.logic import FALSE, Kind
 from intersample.planner.encoding.problem import Outcome, Problem
 from intersample.planner.interpolation.structure import Indices
+from intersample.planner.search.choices.branching import Brancher
 from intersample.planner.search.choices.incremental_lp import (
     RobustnessProgram,
     Shortfall,
@@ -22,9 +23,10 @@ from intersample.planner.search.choices.incremental_lp import (
 from intersample.planner.search.choices.sat import Assignment
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.grid import TICKS
-from intersample.planner.tolerances import SLACK, TOLERANCE, improved
+from intersample.planner.tolerances import CEILING, SLACK, TOLERANCE, improved
 
 _RESTART = 50  # conflicts, after which the decisions are dropped and only the lessons kept
+_AHEAD = 8  # further choices made on one trajectory, before the LP is asked again
 
 
 def choose(problem: Problem, floor: float, cap: float, clock: Clock) -> Outcome:
@@ -41,15 +43,14 @@ class _Search:
     def __init__(self, problem: Problem, floor: float, cap: float, clock: Clock) -> None:
         logic = problem.logic
         self._problem, self._cap, self._clock, self._target = problem, cap, clock, floor
+        if floor == -np.inf:  # any trajectory will do, and the LP needs a number to aim at
+            self._target = min(cap, -CEILING)
         self._program = RobustnessProgram(problem, cap, clock)
         self._assignment = Assignment(len(logic.kinds))
         self._best = Outcome(None, -np.inf, complete=False)
-        self._guide: Vector | None = None  # the nodes' robustness on the best trajectory
+        self._brancher = Brancher(logic, self._assignment)
         self._conflicts = 0
         self._atoms = np.array(list(logic.atoms), dtype=np.intp)
-        self._choices = logic.layer(
-            [node for node, kind in enumerate(logic.kinds) if kind is Kind.ANY and node != FALSE]
-        )
         self._weaker = {b: a for family in logic.families.values() for a, b in pairwise(family)}
         add = self._assignment.add
         for node, children in enumerate(logic.children):
@@ -81,24 +82,21 @@ class _Search:
             self._assignment.add([2 * node + 1])
 
     def _step(self) -> None:
-        logic, truth, choices = self._problem.logic, self._assignment.truth, self._choices
-        required = np.array(truth[::2]) > 0
-        atoms = self._atoms[required[self._atoms]]
-        answer = self._program.solve(atoms, self._target)
+        brancher, least = self._brancher, self._target - SLACK
+        atoms = self._atoms[brancher.required()[self._atoms]]
+        answer = self._program.solve(atoms, self._target, self._target)
         if isinstance(answer, Shortfall):
             self._blame(atoms, answer)
             return
         variables, values = answer
-        broken = values < self._target - SLACK
-        made = np.logical_or.reduceat(required[choices.children], choices.starts)
-        unmade = choices.nodes[(required & broken)[choices.nodes] & ~made]
-        if not broken[logic.root] or not len(unmade):
+        if values[self._problem.logic.root] >= least or not brancher.decide(
+            values, least, fresh=True
+        ):
             self._accept(variables, values)
             return
-        worst = unmade[values[unmade].argmin()]
-        options = [option for option in logic.children[worst] if not truth[2 * option]]
-        merit = values if self._guide is None else self._guide
-        self._assignment.decide(2 * max(options, key=merit.__getitem__))
+        for _ in range(_AHEAD):
+            if not (self._assignment.settle() and brancher.decide(values, least, fresh=False)):
+                break
 
     def _accept(self, variables: Vector, values: Vector) -> None:
         """Keep a trajectory, and climb from it by making each choice the way that it prefers."""
@@ -106,16 +104,16 @@ class _Search:
         while True:
             value = max(float(values[logic.root]), target)
             self._best = Outcome(variables, min(value, self._cap), complete=False)
-            self._guide = values
-            self._clock.note(value * self._problem.unit)
+            self._brancher.guide = values
             target = value + TOLERANCE * max(1.0, abs(value))
             if target > self._cap:
                 break
             atoms = np.array(logic.implied([logic.root], values)[0], dtype=np.intp)
-            answer = self._program.solve(atoms, target)
+            answer = self._program.solve(atoms, target, self._cap)
             if isinstance(answer, Shortfall):
                 break
             variables, values = answer
+        self._clock.note(value * self._problem.unit)
         self._aim(improved(value))
 
     def _blame(self, atoms: Indices, proof: Shortfall) -> None:

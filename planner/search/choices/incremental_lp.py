@@ -3,7 +3,7 @@
 Few of a problem's rows ever bind, so the LP holds only those that an answer has broken.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from intersample.planner.task.deadline import Clock
 from intersample.planner.tolerances import SLACK
 
 _BLOCK = 20  # limit rows, of which the most broken is added; about one limit on one interval
-_ROOMY = 500  # rows; from this many on, those that do not bind are dropped
+_ROOMY = 200  # rows; after this many new ones, those that do not bind are dropped
 _IDLE = 1e-9  # a multiplier this small plays no part in a proof
 
 
@@ -49,53 +49,74 @@ class RobustnessProgram:
         self._group: Indices = np.concatenate([problem.owners, blocks])
         self._groups = int(self._group.max(initial=-1)) + 1
         self._starts = np.flatnonzero(np.diff(self._group, prepend=-1))
+        self._matrix = self._rows.matrix(problem.variables + 1)
         self._held: Indices = np.zeros(0, dtype=np.intp)  # the rows that the LP has
         self._bounds: Vector = np.zeros(0)
+        self._offsets: Vector = np.zeros(self._groups)  # of the groups; infinite if switched off
+        self._cap, self._roomy = cap, _ROOMY
+        self._look(np.append(np.zeros(problem.variables), min(cap, 0.0)))
 
-    def solve(self, atoms: Indices, target: float) -> tuple[Vector, Vector] | Shortfall:
-        """Return the best variables and each node's robustness, or why `target` is out of reach."""
-        model, rows = self._model, self._rows
-        offsets = np.zeros(self._groups)
-        offsets[: self._families] = self._problem.strongest(atoms)
-        bounds = -rows.offsets - offsets[self._group]
-        self._switch(bounds)
+    def solve(self, atoms: Indices, target: float, cap: float) -> tuple[Vector, Vector] | Shortfall:
+        """Return variables and each node's robustness, or why `target` is out of reach.
+
+        They are the best up to `cap`. The nearer that is to the target, the less they change.
+        """
+        model = self._model
+        self._offsets[: self._families] = self._problem.strongest(atoms)
+        self._switch()
+        if cap != self._cap:
+            model.set_cap(cap)
+            self._cap = cap
+        self._hold(self._broken())
         while True:
             found, complete = model.solve()
             if found is None and complete:
                 return Shortfall(-np.inf, np.zeros(self._families), range(0))
             if found is None or not complete:
-                self._recover(bounds)
+                self._recover()
                 continue
             if found[-1] < target - SLACK / 2:
                 return self._shortfall(found[-1])
-            values, least = rows.at(found), np.zeros(self._groups)
-            least[self._group[self._starts]] = np.minimum.reduceat(values, self._starts)
-            broken = (values == least[self._group]) & (least + offsets < -SLACK)[self._group]
-            broken[self._held] = False
-            if not broken.any():
-                return found[:-1], self._problem.evaluate(least[: self._families] + found[-1])
-            self._hold(np.flatnonzero(broken), bounds)
+            self._look(found)
+            if not len(broken := self._broken()):
+                return found[:-1], self._problem.evaluate(self._least[: self._families] + found[-1])
+            self._hold(broken)
 
-    def _switch(self, bounds: Vector) -> None:
-        if len(self._held) >= _ROOMY:
+    def _look(self, found: Vector) -> None:
+        self._values = self._matrix @ found + self._rows.offsets
+        self._least = np.zeros(self._groups)
+        self._least[self._group[self._starts]] = np.minimum.reduceat(self._values, self._starts)
+
+    def _broken(self) -> Indices:
+        """Return the worst row of each group that the last answer breaks, unless the LP has it."""
+        worst = np.where(self._least + self._offsets < -SLACK, self._least, np.nan)
+        broken = self._values == worst[self._group]
+        broken[self._held] = False
+        return np.flatnonzero(broken)
+
+    def _bounds_of(self, rows: Indices) -> Vector:
+        return np.asarray(-self._rows.offsets[rows] - self._offsets[self._group[rows]])
+
+    def _switch(self) -> None:
+        if len(self._held) >= self._roomy:
             kept = self._model.drop_slack_rows(self._first)
             self._held, self._bounds = self._held[kept], self._bounds[kept]
-        changed = np.flatnonzero(bounds[self._held] != self._bounds)
-        self._bounds = bounds[self._held]
+            self._roomy = len(self._held) + _ROOMY
+        before, self._bounds = self._bounds, self._bounds_of(self._held)
+        changed = np.flatnonzero(before != self._bounds)
         self._model.set_lower_bounds(self._first + changed, self._bounds[changed])
 
-    def _hold(self, new: Indices, bounds: Vector) -> None:
-        wanted = np.zeros(len(bounds), dtype=bool)
-        wanted[new] = True
-        rows = self._rows.select(wanted)
-        self._model.add_rows(Rows(rows.rows, rows.columns, rows.entries, -bounds[new]))
-        self._held = np.concatenate([self._held, new])
-        self._bounds = bounds[self._held]
+    def _hold(self, new: Indices) -> None:
+        if len(new):
+            bounds = self._bounds_of(new)
+            self._model.add_rows(replace(self._rows.take(new), offsets=-bounds))
+            self._held = np.concatenate([self._held, new])
+            self._bounds = np.concatenate([self._bounds, bounds])
 
-    def _recover(self, bounds: Vector) -> None:
+    def _recover(self) -> None:
         """Start afresh with every row: without them, an unstable plant can outgrow the floats."""
-        missing = np.setdiff1d(np.flatnonzero(np.isfinite(bounds)), self._held)
-        self._hold(missing, bounds)
+        wanted = np.flatnonzero(np.isfinite(self._offsets)[self._group])
+        self._hold(np.setdiff1d(wanted, self._held))
         if not self._model.restart():
             raise UnsolvedError
 
@@ -106,11 +127,9 @@ class RobustnessProgram:
         weights = np.bincount(self._group[self._held], held, self._groups)[: self._families]
         shifts = range(0)
         if problem.period is not None and not equalities[problem.period.anchors].any():
-            used = np.zeros(len(self._rows), dtype=bool)
-            used[self._held[held > 0]] = True
-            columns = np.concatenate(
-                [self._rows.select(used).columns, problem.equalities.select(equalities > 0).columns]
-            )
+            limits = self._rows.take(self._held[held > 0])
+            joints = problem.equalities.take(np.flatnonzero(equalities))
+            columns = np.concatenate([limits.columns, joints.columns])
             if len(samples := columns[columns < problem.variables] // problem.period.variables):
                 intervals = problem.variables // problem.period.variables
                 shifts = range(-int(samples.min()), intervals - int(samples.max()))

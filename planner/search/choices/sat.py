@@ -3,23 +3,35 @@
 A literal is `2 * variable`, or `2 * variable + 1` for its negation, so `literal ^ 1` negates.
 """
 
+from array import array
 from collections.abc import Iterable
 
+import numpy as np
+
 Clause = list[int]  # one of these literals is true; the first two are watched
+_DECAY = 0.92  # of a variable's activity, at each conflict
 
 
 class Assignment:
     """Decisions, and everything that the clauses deduce from them."""
 
     def __init__(self, variables: int) -> None:
-        self.truth = [0] * (2 * variables)  # by literal: 1, -1, or 0 while undecided
+        self.truth = array("b", bytes(2 * variables))  # by literal: 1, -1, or 0 while undecided
         self.refuted = False  # the clauses contradict one another, whatever is decided
+        self.activity = np.zeros(variables)  # how much part each has had in recent conflicts
+        self.conflicts = 0
+        self._bump = 1.0
         self._depth = [0] * variables
         self._reason: list[Clause] = [[]] * variables
         self._watchers: list[list[Clause]] = [[] for _ in self.truth]
         self._trail: list[int] = []
         self._decisions: list[int] = []  # places in the trail
         self._propagated = 0
+
+    @property
+    def depth(self) -> int:
+        """How many decisions stand."""
+        return len(self._decisions)
 
     def decide(self, literal: int) -> None:
         """Suppose that an undecided literal is true."""
@@ -91,9 +103,18 @@ class Assignment:
                 place -= 1
             unexplained -= 1
             if not unexplained:
+                self._note(seen)
                 self.add([*earlier, self._trail[place] ^ 1])
                 return
             conflict = self._reason[self._trail[place] >> 1]
+
+    def _note(self, variables: set[int]) -> None:
+        self.conflicts += 1
+        self.activity[list(variables)] += self._bump
+        self._bump /= _DECAY
+        if self._bump > 1e100:
+            self.activity /= self._bump
+            self._bump = 1.0
 
     def _set(self, literal: int, reason: Clause) -> None:
         self.truth[literal], self.truth[literal ^ 1] = 1, -1
@@ -103,6 +124,8 @@ class Assignment:
     def _visit(self, false: int) -> Clause | None:
         """Move the watches off a literal that became false. Return a clause that fails, if any."""
         truth, clauses = self.truth, self._watchers[false]
+        if not clauses:
+            return None
         kept = self._watchers[false] = []
         for index, clause in enumerate(clauses):
             if clause[0] == false:
