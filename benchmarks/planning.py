@@ -1,12 +1,18 @@
-"""Times the planner beside stlpy's SciPy solver on four planar tasks, and on a long plan.
+"""Times the planner beside stlpy's SciPy solver, beside release 0.1, and on a long plan.
 
-Each tool's input is then integrated on the continuous plant, and judged there at 200 Hz.
+Against stlpy, each tool's input is integrated on the continuous plant, and judged there at 200 Hz.
+Name parts to run only those: `python benchmarks/planning.py published`.
 """
 
 import contextlib
 import io
 import multiprocessing
+import os
 import re
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -24,13 +30,35 @@ from intersample.runtime.monitor.robustness.online import OnlineSpec
 RATE = 200  # Hz
 OBSTACLE, GOAL = (3, 5, 4, 6), (7, 8, 8, 9)
 SECONDS = {"reach-avoid": 12, "either-or": 20, "narrow-passage": 25, "door-puzzle": 25}
+SPECS = {
+    "reach-avoid": "G[0,12](not obstacle) and F[0,12] goal",
+    "either-or": "F[0,15](G[0,5] west or G[0,5] east) and F[0,20] goal and G[0,20](not obstacle)",
+    "narrow-passage": "F[0,25](upper_goal or lower_goal) "
+    "and G[0,25](not (west or east or south or north))",
+    "door-puzzle": "(not door1 U[0,25] key1) and (not door2 U[0,25] key2) and F[0,25] goal "
+    "and G[0,25](not (wall1 or wall2 or wall3 or wall4 or wall5))",
+}
+ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "63f24aa"
+ONE_PLAN = """
+import sys, time
+import intersample.planner
+from intersample.core import NoPlanError
+from intersample.launch import load_scenario
+assert intersample.planner.__file__.startswith(sys.argv[2]), intersample.planner.__file__
+scenario, began = load_scenario(sys.argv[1]), time.process_time()
+try:
+    robustness = scenario.make_plan().certificate.robustness
+except NoPlanError:
+    robustness = "nan"
+print(time.process_time() - began, robustness)
+"""
 
 
 def as_published(name: str) -> Scenario:
     """Return a built-in without what it adds for stopping, so that both tools get one task."""
-    plain = [f"planner.horizon={SECONDS[name]}", "planner.end_at_rest=false"]
-    room = ["limits.x=[0, 15]"] if name == "door-puzzle" else []
-    return load_scenario(name, [*plain, "planner.feedback_reserve=0", *room])
+    plain = [f'task.spec="{SPECS[name]}"', "planner.end_at_rest=false"]
+    return load_scenario(name, [*plain, "planner.feedback_reserve=0"])
 
 
 def true_robustness(scenario: Scenario, control: Callable[[np.ndarray], np.ndarray]) -> float:
@@ -98,7 +126,44 @@ def long_plan(intervals: int) -> tuple[float, float]:
     return seconds, peak_memory() - before
 
 
-def main() -> None:
+def planned_by(package: Path, task: Path) -> tuple[float, float]:
+    """Return the CPU seconds and the robustness, from a fresh process that imports `package`."""
+    command = [sys.executable, "-c", ONE_PLAN, str(task), str(package)]
+    environment = {**os.environ, "PYTHONPATH": str(package.parent), "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(
+        command, env=environment, cwd=package.parent, stdout=subprocess.PIPE, check=True
+    )
+    seconds, robustness = map(float, done.stdout.split())
+    return seconds, robustness
+
+
+def published(tasks: str = "*") -> None:
+    """Plan the published tasks with this code and with the release, which comes from git."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        now, then = (Path(folder, name, "intersample") for name in ("now", "then"))
+        now.parent.mkdir()
+        now.symlink_to(ROOT)
+        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(then, filter="data")
+        print(f"\n{'':<20}{'This code':>22}{'Release 0.1':>22}")
+        print(f"{'Task':<20}" + f"{'CPU s':>10}{'robustness':>12}" * 2)
+        rows = []
+        for task in sorted(Path(__file__).with_name("published").glob(f"{tasks}.toml")):
+            rows.append([planned_by(package, task) for package in (now, then)])
+            cells = "".join(f"{seconds:>10.1f}{value:>12.4f}" for seconds, value in rows[-1])
+            print(f"{task.stem:<20}{cells}", flush=True)
+    results = np.array(rows)
+    both = np.isfinite(results[:, :, 1]).all(axis=1)
+    ours, theirs = results[both, :, 0].sum(axis=0)
+    as_robust = (results[both, 0, 1] >= results[both, 1, 1] * (1 - 1e-4)).all()
+    met = theirs >= 3 * ours and as_robust and np.isfinite(results[:, 0, 1]).all()
+    print(
+        f"Where both have a plan, {theirs / ours:.1f} times as fast   "
+        f"target 3, as robust, a plan for each {'met' if met else 'MISSED'}"
+    )
+
+
+def planar() -> None:
     print(f"{'':<16}{'Intersample':>27}{'stlpy':>27}")
     print(f"{'Task':<16}" + f"{'seconds':>9}{'claimed':>9}{'true':>9}" * 2)
     totals = np.zeros(2)
@@ -109,6 +174,8 @@ def main() -> None:
     share = totals[0] / totals[1]
     print(f"In all, {share:.2f} of stlpy's time   target 0.5 {'met' if share <= 0.5 else 'MISSED'}")
 
+
+def long() -> None:
     spawn = multiprocessing.get_context("spawn")  # a fresh process each, for its peak memory
     with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
         short, long = np.median(
@@ -123,4 +190,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    parts = {part.__name__: part for part in (planar, published, long)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -22,6 +22,7 @@ from intersample.planner.task.task import Task
 
 _NULL = 1e-14  # a singular value of rows of size 1 that is only their rounding
 _FAINT = 1e-11  # a condition that a motion of length 1 cannot miss by more is met already
+_STILL = 1e-13  # of its size; a signal that moves by no more than this is all rounding
 _DISTINCT = 1e-2  # of the largest singular value; above this, combining motions loses few digits
 
 
@@ -80,6 +81,8 @@ class Coordinates:
         """Return the samples and the node values."""
         task, n, basis = self._task, len(self._task.x0), self._task.interpolator.basis
         nodes = np.einsum("jsl,kl->kjs", self.basis, variables[self.columns]) + self.centres
+        still = np.abs(nodes - task.origin).max(axis=(0, 1)) <= _STILL * self._sizes
+        nodes[..., still] = task.origin[still]
         ends = basis.at([0.0, task.tau]) @ nodes
         samples = np.vstack([ends[:, 0], ends[-1:, 1]])
         given = slice(None if task.start_from_zero_input else n)
@@ -121,7 +124,7 @@ def _motions(task: Task, sizes: Vector, group: Staircase) -> _Motions:
     members = (members / weights).reshape(len(roots), count, -1)
     centres = (centres / weights).T.reshape(task.intervals, len(roots), count)
     # A signal that nothing moves must stay exactly as it is.
-    members[:, np.abs(members).max(axis=(0, 2)) <= _FAINT] = 0.0
+    members[:, np.abs(members).max(axis=(0, 2), initial=0.0) <= _FAINT] = 0.0
     centres[..., np.abs(centres).max(axis=(0, 1)) <= _NULL * np.abs(centres).max()] = 0.0
     return _Motions(signals, members, centres, count - len(unmoved))
 

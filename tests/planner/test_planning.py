@@ -42,19 +42,24 @@ def test_the_papers_task_is_certified_near_its_optimum(model, least, best):
 
 
 @pytest.mark.parametrize(
-    ("name", "seconds", "least"),
+    ("name", "least", "goals"),
     [
-        ("reach-avoid", 12, 0.49),
-        ("either-or", 20, 0.49),
-        ("narrow-passage", 25, 0.39),
-        ("door-puzzle", 25, 0.35),
+        ("reach-avoid", 0.49, ["goal"]),
+        ("either-or", 0.49, ["goal"]),
+        ("narrow-passage", 0.39, ["upper_goal", "lower_goal"]),
+        ("door-puzzle", 0.39, ["goal"]),
     ],
 )
-def test_the_planar_tasks_with_no_time_added_for_stopping(name, seconds, least):
-    plain = [f"planner.horizon={seconds}", "planner.end_at_rest=false", PATIENCE]
-    room = ["limits.x=[0, 15]"] if name == "door-puzzle" else []
-    made = load_scenario(name, plain + room).make_plan()
+def test_the_planar_tasks_end_at_rest_in_their_goal(name, least, goals):
+    made = load_scenario(name, [PATIENCE]).make_plan()
     assert made.certificate.robustness >= least and made.certificate.optimal
+    assert min(made.regions[goal].distance(made.x_d[-1]) for goal in goals) == 0
+    assert made.x_d[-1, 2:] == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_a_search_gives_the_same_plan_every_time():
+    first, second = (load_scenario("either-or", [PATIENCE]).make_plan() for _ in range(2))
+    assert np.array_equal(first.U, second.U)
 
 
 def test_a_gap_can_be_jumped_at_samples_only():
