@@ -25,9 +25,14 @@ def proof_lines(plan: Plan) -> Lines:
     elif robust.gain.any():
         rows = ("[" + ", ".join(f"{entry:.4g}" for entry in row) + "]" for row in robust.gain)
         law = f"K = [{', '.join(rows)}]"
+    errors = largest(robust.error)
+    if plant.arm is not None and len(plant.arm.joints) > 2:
+        kinds = ([plant.states[i] for i in own] for own in (plant.arm.positions, plant.arm.speeds))
+        worst = (max(names, key=robust.error.__getitem__) for names in kinds)
+        errors = largest({name: robust.error[name] for name in worst}) + " (the largest)"
     lines = [
         ("Proved", f"{claim}, for every robot within [uncertainty]"),
-        ("", f"error at most {largest(robust.error)}; the input never saturates"),
+        ("", f"error at most {errors}; the input never saturates"),
         (
             "",
             f"at {robust.rate:g} Hz, with {law}" + ", on a filter's estimate" * bool(robust.filter),

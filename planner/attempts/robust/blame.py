@@ -15,7 +15,7 @@ from intersample.planner.attempts.robust.request import Request
 from intersample.planner.attempts.robust.tightening import Proved
 from intersample.planner.certificate.certify import quoted
 from intersample.planner.certificate.closed_loop.claim import Verdict
-from intersample.planner.task.deadline import Clock
+from intersample.planner.task.deadline import Clock, OutOfTimeError
 
 _OPENING = "No plan is proved for [uncertainty]: "
 _SECONDS = 30.0  # for the whole diagnosis
@@ -50,6 +50,16 @@ def require_room(request: Request, pilot: Solution) -> None:
         )
 
 
+def unfinished(request: Request) -> NoPlanError:
+    """Return the error for a proof that the time limit cut short."""
+    ticks = request.task.intervals * request.task.tau * request.rate
+    return NoPlanError(
+        f"Out of time: the proof for [uncertainty] follows {ticks:,.0f} ticks, and did not end "
+        "within [planner] time_limit. Raise that, or lower [executor] rate.",
+        "out-of-time",
+    )
+
+
 def refusal(
     tuning: Tuning,
     failure: Verdict,
@@ -64,39 +74,45 @@ def refusal(
     if not request.task.last_resort:
         return NoPlanError(opening, "not-certified")
     stated = [f.name for f in fields(Uncertainty) if _is_stated(getattr(request.bounds, f.name))]
-    law, clock = tuning.best(), clock.within(_SECONDS)
+    law, quiet = tuning.best(), Clock.start(min(_SECONDS, clock.remaining))
 
     def cost_without(key: str) -> float:
         lighter = replace(request, bounds=_scaled(request.bounds, [key], 0.0))
         return tuning.cost(lighter.loop(law.gain, law.filter))
 
     def borne(keys: Sequence[str], share: float) -> bool:
-        clock.announce("Finding how much uncertainty could be borne")
+        clock.announce(f"Trying {share:.1%} of {keys[0] if len(keys) == 1 else 'every bound'}")
         lighter = replace(request, bounds=_scaled(request.bounds, keys, share))
-        return bool(clock.remaining) and isinstance(under(lighter, clock), Proved)
+        try:
+            return bool(quiet.remaining) and isinstance(under(lighter, quiet), Proved)
+        except OutOfTimeError:
+            return False
 
     ranked = sorted(stated, key=cost_without)
     opening += f" Of the bounds, {ranked[0]} costs most." if ranked else ""
-    suspects = [[key] for key in ranked[:_SUSPECTS]] + [stated] * (len(stated) > 1)
-    for keys in suspects:
-        if borne(keys, 0.0):
-            share = _greatest_share(partial(borne, keys))
-            bounds = _scaled(request.bounds, keys, share)
-            values = ", ".join(f"{key} = {_written(getattr(bounds, key))}" for key in keys)
-            amount = f" (about {share * 100:.2g}% of what is stated)" if share else ""
-            rest = " and the rest as they are" if keys != stated else ""
-            alone = "Lowering it alone is not enough. " * (keys != ranked[:1])
-            message = f"{opening} {alone}A plan is proved with {values}{amount}{rest}."
-            return NoPlanError(message, "not-certified")
-    if not clock.remaining:
-        return NoPlanError(
-            f"{opening} There was no time to find how much is borne.", "not-certified"
-        )
-    return NoPlanError(
-        f"{opening} Nor is one proved with every bound at 0, so the task leaves no room to hold "
-        f"the input between ticks at {request.rate:g} Hz. Raise [executor] rate, or ease the task.",
-        "not-certified",
+    advice = " Or leave [executor] feedback out, to have a gain chosen." * (
+        request.gain is not None
     )
+    for keys in [[key] for key in ranked[:_SUSPECTS]] + [stated] * (len(stated) > 1):
+        if not borne(keys, 0.0):
+            continue
+        share = _greatest_share(partial(borne, keys))
+        bounds = _scaled(request.bounds, keys, share)
+        values = ", ".join(f"{key} = {_written(getattr(bounds, key))}" for key in keys)
+        amount = f" (about {share * 100:.2g}% of what is stated)" if share else ""
+        rest = ", and the rest as they are" if keys != stated else ""
+        alone = "Lowering it alone is not enough. " * (keys != ranked[:1])
+        offer = f"{alone}A plan is proved with {values}{amount}{rest}."
+        if not share and len(keys) > 1:
+            offer = "No bounds that were tried are borne, short of 0."
+        return NoPlanError(f"{opening} {offer}{advice}", "not-certified")
+    reason = (
+        f"Nor is one proved with every bound at 0: the task leaves no room to hold the input "
+        f"between ticks at {request.rate:g} Hz. Raise [executor] rate, or ease the task."
+        if quiet.remaining
+        else "There was no time to find how much could be borne."
+    )
+    return NoPlanError(f"{opening} {reason}{advice}", "not-certified")
 
 
 def _greatest_share(borne: Callable[[float], bool]) -> float:
@@ -122,8 +138,8 @@ def _what_fails(request: Request, failure: Verdict) -> str:
     sizes = ", ".join(f"{name} {errors[name]:.3g}" for name in plant.states[:6])
     sizes = f"tracking errors of up to {sizes}{', ...' * (n > 6)}"
     if saturated := [name for name in failure.broken if name in plant.inputs]:
-        needs = ", ".join(f"{errors[name]:.3g} of {name}" for name in saturated[:3])
-        return f"feedback may need {needs}, and with {sizes} the task leaves no room for that."
+        needs = ", ".join(f"{name} by {errors[name]:.3g}" for name in saturated[:3])
+        return f"feedback may move {needs}, for which the task leaves no room, with {sizes}."
     if failure.broken:
         return f"with {sizes}, no plan was found within [limits] {', '.join(failure.broken)}."
     margin = request.task.margin

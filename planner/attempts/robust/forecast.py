@@ -40,6 +40,7 @@ class Forecast(NamedTuple):
     bounded: Array  # from the start, the noise and the disturbance
     forced: Array  # from the gain error and the lag, which act on the planned input
     growth: Vector  # [loop], in 1/s
+    strain: Vector  # [loop]: the gain of the loop through the gain error, the delay and the lag
 
 
 def forecast(loops: Sequence[Loop], course: Course, directions: Matrix) -> Forecast:
@@ -57,34 +58,51 @@ def forecast(loops: Sequence[Loop], course: Course, directions: Matrix) -> Forec
                 [t.started * loop.start for t in every],
             )
         )
+        at, rows = _sampled(step, outputs, len(course.inputs) * course.stride)
         found = (
-            _bounded(loop, like, step, outputs, started, course),
+            _bounded(loop, like, at, rows, started, course),
             _forced(loop, step, planned, outputs, course),
+            _strain(loop, like, at, rows[:, :, len(directions) :])[None],
         )
-        bounded, forced = (
+        bounded, forced, strain = (
             np.fmin(sizes, _HUGE).reshape(len(sizes), len(loops), len(robots), -1).max(axis=2)
             for sizes in found
         )
         radii = np.abs(np.linalg.eigvals(np.nan_to_num(step).clip(-_HUGE, _HUGE)))
         growth = np.log(radii.reshape(len(loops), -1).max(axis=1)) / loop.period
-    return Forecast(bounded, forced, growth)
+    return Forecast(bounded, forced, growth, strain.max(axis=(0, 2), initial=0.0))
+
+
+def _sampled(step: Array, outputs: Array, ticks: int) -> tuple[Array, Array]:
+    """Return ticks that thin out as time goes on, and `outputs @ step**tick` at each."""
+    rows, leap = marched(outputs, step, _KEPT), np.linalg.matrix_power(step, _KEPT)
+    found, times = [rows], [np.arange(_KEPT)]
+    while times[-1][-1] < ticks:
+        found.append((rows.reshape(len(step), -1, step.shape[-1]) @ leap).reshape(rows.shape))
+        times.append(np.arange(_KEPT, 2 * _KEPT) << (len(times) - 1))
+        rows, leap = np.concatenate([rows, found[-1]], axis=1)[:, ::2], leap @ leap
+    return np.concatenate(times), np.concatenate(found, axis=1)
+
+
+def _strain(loop: Loop, ticks: Ticks, at: Array, fed: Array) -> Array:
+    pushes, jolts = (
+        np.einsum("rkij,k->rij", np.abs(fed @ columns), np.diff(at, prepend=-1))
+        for columns in (
+            ticks.moved @ ticks.held @ loop.B,
+            (ticks.moved @ ticks.held @ loop.A + ticks.sensed @ loop.C) @ loop.B,
+        )
+    )
+    both = loop.gain * pushes + (loop.delay + loop.lag) / 2 * jolts
+    return np.asarray(np.sqrt(both * both.mT).sum(axis=2))  # in which the inputs' units cancel
 
 
 def _bounded(
-    loop: Loop, ticks: Ticks, step: Array, outputs: Array, started: Array, course: Course
+    loop: Loop, ticks: Ticks, at: Array, rows: Array, started: Array, course: Course
 ) -> Array:
-    """Sum the impulse responses, sampled ever more thinly as time goes on."""
-    n = len(loop.A)
-    pushes = np.hstack([np.eye(n), (1 + loop.gain) * loop.B]) * loop.disturbance
+    """Sum the absolute impulse responses."""
+    pushes = np.hstack([np.eye(len(loop.A)), (1 + loop.gain) * loop.B]) * loop.disturbance
     always = np.hstack([ticks.moved @ ticks.held @ pushes, ticks.sensed * loop.noise])
-    rows, leap = marched(outputs, step, _KEPT), np.linalg.matrix_power(step, _KEPT)
-    found, times = [rows], [np.arange(_KEPT)]
-    while times[-1][-1] < len(course.inputs) * course.stride:
-        found.append((rows.reshape(len(step), -1, ticks.size) @ leap).reshape(rows.shape))
-        times.append(np.arange(_KEPT, 2 * _KEPT) << (len(times) - 1))
-        rows, leap = np.concatenate([rows, found[-1]], axis=1)[:, ::2], leap @ leap
-    at, rows = np.concatenate(times), np.concatenate(found, axis=1)
-    flat = rows.reshape(len(step), -1, ticks.size)
+    flat = rows.reshape(len(rows), -1, ticks.size)
     lasting, fading = (
         (np.abs(flat @ causes) @ np.ones(causes.shape[-1])).reshape(rows.shape[:3]).swapaxes(0, 1)
         for causes in (always, started)

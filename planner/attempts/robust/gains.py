@@ -28,6 +28,7 @@ _PACES, _MOST_PACES = 5.0, 3  # a filter's disturbance is multiplied or divided 
 _LEAST_PUSH = 1e-3  # of an input's size; so that exact bounds do not get a gain of 0
 _UNPRICED = 0.1  # the share of the room that an unlimited input's own size counts for
 _NEUTRAL = 1e-3  # 1/s; slower growth is the rounding of a mode that is marginally stable
+_STRAIN = 2.5  # at which what the proof adds, for the robots between those tried, equals the error
 _UNSTABLE = 100.0  # times the cost, for a loop that would diverge if the plan went on
 
 
@@ -138,7 +139,8 @@ class _Part:
             return np.zeros(len(gains))
         loops = [replace(self._loop, K=gain) for gain in gains]
         found = forecast(loops, self._course, self._directions)
-        shares = ((found.bounded + found.forced) * self._prices[:, None]).max(axis=0).clip(max=1e90)
+        shares = ((found.bounded + found.forced) * self._prices[:, None]).max(axis=0)
+        shares = (shares * (1 + (found.strain[:, None] / _STRAIN) ** 2)).clip(max=1e90)
         costs = (shares + shares**3).sum(axis=1)
         return np.asarray(costs * np.where(found.growth > _NEUTRAL, _UNSTABLE, 1.0))
 

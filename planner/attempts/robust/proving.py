@@ -7,7 +7,7 @@ import numpy as np
 
 from intersample.core.arrays import Vector
 from intersample.planner.attempts.nominal import Solution, attempt
-from intersample.planner.attempts.robust.blame import refusal, require_room
+from intersample.planner.attempts.robust.blame import refusal, require_room, unfinished
 from intersample.planner.attempts.robust.forecast import Course
 from intersample.planner.attempts.robust.gains import Tuning
 from intersample.planner.attempts.robust.lead import Lead
@@ -16,7 +16,7 @@ from intersample.planner.attempts.robust.request import Request
 from intersample.planner.attempts.robust.tightening import Again, Proved, Tightening
 from intersample.planner.certificate.arm.certify import nonlinear_limits
 from intersample.planner.certificate.closed_loop.claim import Verdict
-from intersample.planner.task.deadline import Clock
+from intersample.planner.task.deadline import Clock, OutOfTimeError
 from intersample.planner.task.task import Scales, Task, scales
 
 # Each is tried if those before it give no plan: the lead, and a factor on the price of the inputs.
@@ -49,7 +49,11 @@ def prove(
     request = request.about(task)
     require_room(request, pilot)
     search = _Search(request, pilot, clock, solved, again)
-    if isinstance(found := search.under(request, clock), Verdict):
+    try:
+        found = search.under(request, clock)
+    except OutOfTimeError:
+        raise unfinished(request) from None
+    if isinstance(found, Verdict):
         raise refusal(search.tuning, found, partial(search.under, tries=_QUICK_TRIES), clock)
     earlier = () if pilot.optimal else pilot.warnings
     warnings = (*earlier, *found.solution.warnings, *_caveats(task))

@@ -1,6 +1,5 @@
 """What the user asks to have proved, once it has been checked."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -21,8 +20,8 @@ from intersample.planner.task.arguments import number
 from intersample.planner.task.task import Task
 
 MAX_TICKS = 2_000_000
-MAX_WAITING = 200  # values of the feedback that are on their way at once, in one part of the loop
-_MAX_NUMBERS = 1e9  # ticks times the square of that
+MAX_WORK = 3e8  # ticks times the square of the states, in any one part of the sampled loop
+MAX_WAITING = 200  # values of the feedback that are on their way at once, in one part
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +86,21 @@ class Request:
                 f"make more than the limit of {MAX_ROBOTS:,} extreme robots. State that error as "
                 "a disturbance on each input: the share, times the input's limit."
             )
-        waiting = max(delay * len(largest.K), 1e-100)  # for each Hz
-        most = min(
-            MAX_TICKS / seconds,
-            MAX_WAITING / waiting,
-            (_MAX_NUMBERS / seconds / waiting**2) ** (1 / 3),
-        )
-        if self.rate > most * (1 + 1e-9):
-            usable = 10.0 ** math.floor(math.log10(most))
+
+        def fits(rate: float) -> bool:
+            ticks, waiting = seconds * rate, max(1.0, delay * rate) * len(largest.K)
+            states = max(2 * len(part.A) + len(part.K) for part in parts) + waiting
+            return ticks <= MAX_TICKS and waiting <= MAX_WAITING and ticks * states**2 <= MAX_WORK
+
+        if not fits(self.rate):
+            rates = (factor * 10.0**power for power in range(9, -1, -1) for factor in (5, 2, 1))
+            usable = next(filter(fits, rates), None)
+            cure = f"Use a rate of {usable:g} Hz, or shorten" if usable else "Shorten"
             delayed = f", with a delay of {delay * self.rate:,.0f} ticks," * bool(delay)
             raise InputError(
                 f"[executor] rate is {self.rate:g} Hz, so the plan has {seconds * self.rate:,.0f} "
-                f"ticks, which{delayed} is past the limit of the proof for [uncertainty]. Use "
-                f"{usable * math.floor(most / usable):g} Hz or less, or shorten the task."
+                f"ticks, which{delayed} is past the limit of the proof for [uncertainty]. {cure} "
+                "the task."
             )
 
 

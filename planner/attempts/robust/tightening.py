@@ -202,7 +202,8 @@ class Tightening:
         request = self.request
         self.clock.announce("Bounding the tracking error")
         loop, trajectory = request.loop(*self.law[:2]), solution.trajectory(request.task)
-        return request.claim.check(loop, solution.samples, trajectory, care)
+        care = care._replace(pause=self.clock.overtime().check)
+        return self.clock.run(lambda: request.claim.check(loop, solution.samples, trajectory, care))
 
     def _is_enough(self, verdict: Verdict) -> bool:
         margin, robustness = self.request.task.margin or 0.0, verdict.robustness

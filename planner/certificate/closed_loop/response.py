@@ -6,7 +6,7 @@ is a few large products of matrices.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,7 +70,7 @@ class Survey:
         self._members = np.repeat(np.eye(len(causes)), [len(c) for c, _ in causes], axis=1)
         self._sizes = np.transpose([sizes for _, sizes in causes])
 
-    def over(self, robots: Sequence[Robot], motion: Motion) -> Response:
+    def over(self, robots: Sequence[Robot], motion: Motion, pause: Callable[[], None]) -> Response:
         """Return the worst that any of these robots does. An overflow gives NaN or infinity."""
         count, m = len(motion.means) + 1, len(self._loop.H)
         width = max(len(self._outputs), self._columns.size // _BLOCK)
@@ -78,6 +78,7 @@ class Survey:
         worst = np.zeros((count, len(self._outputs)))
         gains = np.zeros((2 * m, len(self._outputs)))
         for first in range(0, len(robots), batch):
+            pause()
             some = robots[first : first + batch]
             step, planned = self._ticks.of(some)
             rows = marched(self._outputs, step, _BLOCK)  # [robot][tick][output][state]

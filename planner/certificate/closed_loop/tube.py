@@ -1,5 +1,6 @@
 """The tube: how far each sum of states, and each input, can be from its plan during each tick."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Care(NamedTuple):
 
     enough: float  # of each bound: the grid is refined until the remainder is no more,
     work: float  # or until its robots, times the work for each, reach this
+    pause: Callable[[], None] = lambda: None  # called now and then; it may raise to give up
 
 
 USUAL, FINE = Care(0.06, 1.5e7), Care(0.005, 1.5e8)
@@ -71,7 +73,7 @@ def _of_part(loop: Loop, motion: Motion, directions: Matrix, care: Care) -> Tube
     survey, grid, surveyed = Survey(loop, directions), Grid.corners(loop), None
     affordable = care.work / (_OVERHEAD + len(motion.means) * sum(loop.B.shape) ** 2)
     while grid != surveyed:
-        response = survey.over(grid.robots(loop), motion)
+        response = survey.over(grid.robots(loop), motion, care.pause)
         if not all(np.isfinite(sizes).all() for sizes in vars(response).values()):
             return None
         covering, first, surveyed = Covering(loop, motion, response), surveyed is None, grid

@@ -46,8 +46,10 @@ def test_the_three_swings_are_proved():
 def test_the_users_gain_is_kept():
     made = load_scenario("cart-proved", ["executor.feedback=[[400, 40]]"]).make_plan()
     assert made.certificate.robust.gain.tolist() == [[400, 40]]
-    assert 1.2 <= made.certificate.robust.robustness
-    assert made.certificate.robust.robustness < built_in("cart-proved").certificate.robust.robustness
+    assert made.certificate.robust.robustness >= 1.2
+    assert (
+        made.certificate.robust.robustness < built_in("cart-proved").certificate.robust.robustness
+    )
 
 
 @pytest.mark.parametrize("name", ["cart-proved", "reach-avoid-proved", "cart-pole-proved"])
@@ -122,7 +124,7 @@ def test_the_users_own_input_is_proved_as_it_is():
     assert made.u_d.tolist() == u_d
     assert made.certificate.robust.robustness > 0
     tight = float(np.abs(made.input(np.linspace(0, 3, 3001))).max()) + 0.01
-    with pytest.raises(NoPlanError, match="feedback may need"):
+    with pytest.raises(NoPlanError, match="feedback may move a by"):
         move(u_d=u_d, limits={"a": (-tight, tight)})
     missed = move(u_d=u_d, limits={"a": (-9, 9)}, spec="G[2,3](abs(x - 1) <= 0.001)")
     assert missed.certificate.robust.robustness < 0
@@ -143,7 +145,9 @@ def test_a_proof_with_a_filter_survives_its_file(tmp_path):
 def test_a_refusal_names_the_dearest_bound_and_one_that_can_be_borne(key, value):
     with pytest.raises(NoPlanError, match=f"{key} costs most") as refusal:
         move(uncertainty=replace(BOUNDS, **{key: value}), rate=20, model="free")
-    offer = float(re.search(rf"proved with {key} = (?:{{ \w+ = )?([\d.e-]+)", str(refusal.value))[1])
+    offer = float(
+        re.search(rf"proved with {key} = (?:{{ \w+ = )?([\d.e-]+)", str(refusal.value))[1]
+    )
 
     def with_(amount):
         bound = dict.fromkeys(value, amount) if isinstance(value, dict) else amount
@@ -157,12 +161,19 @@ def test_a_refusal_names_the_dearest_bound_and_one_that_can_be_borne(key, value)
     [
         ({"limits": {"a": (-3, 3), "x": (0, 5)}}, NoPlanError, "x starts on an end of"),
         (
-            {"limits": {"a": (-3, 3), "x": (-0.01, 5)}, "uncertainty": Uncertainty(start={"x": 0.02})},
+            {
+                "limits": {"a": (-3, 3), "x": (-0.01, 5)},
+                "uncertainty": Uncertainty(start={"x": 0.02}),
+            },
             NoPlanError,
             "x may start up to 0.02",
         ),
         ({"spec": "G[0,3](x >= 0) and F[0,3](x >= 1)"}, NoPlanError, "has no margin"),
-        ({"rate": 1e6, "uncertainty": Uncertainty(gain=0.1)}, InputError, "Use 600000 Hz or less"),
+        (
+            {"rate": 1e6, "uncertainty": Uncertainty(gain=0.1)},
+            InputError,
+            "Use a rate of 500000 Hz",
+        ),
         ({"feedback": [[1, 2, 3]]}, InputError, "a column for each state"),
         ({"uncertainty": Uncertainty(gain=1.0)}, InputError, "below 1"),
         ({"uncertainty": {"gain": 0.1}}, InputError, "must be an Uncertainty"),
