@@ -1,6 +1,10 @@
 """Ordinary plants with known figures, poor guesses at them, and logs of them under feedback."""
 
+import os
+import tempfile
+import threading
 from collections import deque
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +13,9 @@ from scipy.linalg import expm, solve_continuous_are
 
 from intersample.core import Plant
 from intersample.runtime import SimulatedRobot
+from intersample.runtime.bridge.server import Bridge
+from intersample.runtime.link.access import Access, listen
+from intersample.runtime.link.lifeline import Lifeline
 
 _STEPS = 4  # of the physics in a sample
 
@@ -198,3 +205,33 @@ def logged(case, seed=0, **changes):
         machine.advance()
         estimate = observer @ np.concatenate([estimate, u, y, [1.0]])
     return np.split(np.array(rows), [1, 1 + len(C)], axis=1)
+
+
+def write_log(path, case, t, y, u):
+    header = ",".join(["t", *case.measured.split(), *case.inputs.split()])
+    np.savetxt(path, np.hstack([t, y, u]), "%.12g", ",", header=header, comments="")
+
+
+def assert_near(case, A, B, offset, share):
+    """Each true term is found to within `share`, damping to twice that, and zeros stay small."""
+    true, found = np.array(case.true, dtype=float), np.column_stack([A, B, offset])
+    allowed = share * np.abs(true) * (1 + np.eye(*true.shape))
+    allowed[:, -1] += (
+        share * np.abs(true[:, -2]) * np.ptp(case.limits[case.inputs.split()[-1]]) / 50
+    )
+    assert (np.abs(found - true) <= allowed).all(), found
+
+
+@contextmanager
+def served(robot, lockstep=True):
+    """Serve a robot behind the real bridge, from a thread, and yield its endpoint."""
+    endpoint, lifeline = f"ipc://{tempfile.gettempdir()}/served{os.getpid()}", Lifeline()
+    with listen(endpoint, Access()) as socket:
+        robot.bridge = Bridge(robot, socket, lifeline, lockstep)
+        thread = threading.Thread(target=robot.bridge.run)
+        thread.start()
+        try:
+            yield endpoint
+        finally:
+            lifeline.requests.append("the test is over")
+            thread.join()

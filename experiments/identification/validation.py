@@ -54,7 +54,7 @@ def validate(model: Model, samples: Samples) -> Validation:
         np.sqrt(((measured - other) ** 2).mean(axis=(1, 2)))
         for other in (predicted, measured[:, :, :1])
     )
-    noise = np.sqrt((predictor.errors**2).mean(axis=1))
+    noise = np.minimum(predictor.errors.std(axis=1), np.diff(measured, 2).std(axis=(1, 2)) / 2)
     scores = {
         name: float(1 - error[i] / motion[i]) if motion[i] > _ABOVE_NOISE * noise[i] else None
         for i, name in enumerate(model.structure.guess.measured)

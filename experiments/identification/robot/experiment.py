@@ -207,8 +207,9 @@ class Experiment:
                     raise RunError(pulses.swapped(name, seen))
                 raise RunError(
                     f"the plant {why}, so it needs a first model that is good enough to hold it, "
-                    f"and this one is not: {take.strayed}. Work A, B and offset out from the rig's "
-                    "masses and lengths, or log it under a controller of your own and use --log."
+                    f"and this one is not: {take.strayed}. Check the inputs' signs, and work A, "
+                    "B and offset out from the rig's masses and lengths; or log it under a "
+                    "controller of your own, and use --log."
                 )
             if move.size >= MOVES[0][0]:  # the next is made smaller by as much as this one overshot
                 path = guess.values(guess.measured, move.rests)
