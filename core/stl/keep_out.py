@@ -80,8 +80,17 @@ def keep_out(formula: Formula, plan: Plan) -> list[KeepOut]:
         possible = _margin(condition, times, blind).max() >= -_ROUNDING
         if end > start and (start == 0 or _is_outside(condition)) and possible:
             ends = awaits or end < last or any(leaf.rate for leaf in predicates(condition))
+            ends = ends or _is_broken_after(end, condition, plan)
             kept.append(KeepOut(condition, start, end if ends else math.inf, awaits))
     return kept
+
+
+def _is_broken_after(end: float, condition: Formula, plan: Plan) -> bool:
+    """Tell whether the plan itself leaves a condition once the spec is over. Then it is no wall."""
+    if end >= plan.duration:
+        return False
+    t = np.linspace(end, plan.duration, _LOOKS * math.ceil((plan.duration - end) / plan.tau) + 1)
+    return bool(_margin(condition, t, plan.plant.observe(plan.trajectory.at(t))).min() < 0)
 
 
 def _conditions(

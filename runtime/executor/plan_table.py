@@ -31,4 +31,5 @@ class PlanTable:
         times = np.arange(first, first + _CHUNK + self._rows) * self._period
         beyond = np.clip(times - self._values.duration, 0.0, self._period)
         planned = self._values.at(np.minimum(times, self._values.duration))
-        self._first, self._table = first, planned + beyond[:, None] * self._final_rate
+        self._first = first
+        self._table: Matrix = planned + beyond[:, None] * self._final_rate

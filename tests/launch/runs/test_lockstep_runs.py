@@ -1,4 +1,4 @@
-"""Whole runs, with real processes, sockets and PyBullet. Lockstep makes their numbers repeat."""
+"""Whole runs in PyBullet: with real processes and sockets, or the same steps in this process."""
 
 import json
 import re
@@ -7,7 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from command_line import ROOT, intersample, lockstep, sets
+from faulty_robots import task
+from monitored_plans import closed_loop
 
+from intersample.core.stl.keep_out import regions_of
+from intersample.runtime.executor.stopping.rehearsal import rehearse
+from intersample.runtime.monitor.recorder.summary import exit_code
 from intersample.traces.mcap.recording import read_recording
 
 IMPERFECT = ("sim.mass_scale=1.05", "sim.delay=0.002")
@@ -23,6 +28,17 @@ def require_clean(result):
     assert (result.code, summary["verdict"], summary["violations"]) == (0, "satisfied", {}), result
     assert summary["completed"] and summary["at_rest"] and not summary["warnings"]
     return summary
+
+
+def clean_in_process(name, *overrides):
+    scenario, plan = task(name, *overrides)
+    loop = closed_loop(scenario, plan)
+    assert rehearse(loop.controller.stopping, regions_of(plan))["unsafe"] == []
+    outcome = loop.run()
+    summary = outcome.summary
+    assert (exit_code(summary), summary["verdict"], summary["violations"]) == (0, "satisfied", {})
+    assert summary["completed"] and summary["at_rest"] and not summary["warnings"]
+    return outcome
 
 
 def test_the_demo_leaves_a_whole_run_folder_and_a_few_lines(here):
@@ -86,33 +102,31 @@ def test_a_bad_link_costs_nothing_and_a_run_repeats_to_the_bit(here):
     assert np.array_equal(first.states, second.states)
 
 
-def test_a_robot_that_reports_slowly(here):
-    assert require_clean(lockstep("double-integrator", "sim.state_rate=100"))["samples"] < 300
+def test_a_robot_that_reports_slowly():
+    assert clean_in_process("double-integrator", "sim.state_rate=100").summary["samples"] < 300
 
 
 @pytest.mark.parametrize("name", ["reach-avoid", "either-or", "narrow-passage", "door-puzzle"])
-def test_the_planar_tasks_pass_in_pybullet(here, name):
-    summary = require_clean(lockstep(name, "executor.rate=100", "planner.time_limit=600"))
+def test_the_planar_tasks_pass_in_pybullet(name):
+    summary = clean_in_process(name, "executor.rate=100", "planner.time_limit=600").summary
     assert summary["robustness"][0] > 0.39
 
 
-def test_the_mass_on_a_spring(here):
-    assert require_clean(lockstep("mass-spring", "executor.rate=200"))["max_error"]["x"] < 1e-4
+def test_the_mass_on_a_spring():
+    assert clean_in_process("mass-spring", "executor.rate=200").summary["max_error"]["x"] < 1e-4
 
 
-def test_the_arm_meets_its_spec_in_an_imperfect_world_and_then_holds_against_gravity(here):
-    noise = 'sim.noise={"q*" = 0.0005, "v*" = 0.005}'
-    assert require_clean(lockstep("arm", *IMPERFECT, noise, "executor.rate=500"))
-    recording = read_recording(here / "run")
-    at_the_end = recording.states[recording.times.searchsorted(recording.plan.duration), :7]
-    held = recording.states[-20:].mean(axis=0)
-    assert np.abs(held - np.r_[at_the_end, np.zeros(7)]).max() < 0.01
+def test_the_arm_meets_its_spec_in_an_imperfect_world_and_then_holds_against_gravity():
+    overrides = (*IMPERFECT, 'sim.noise={"q*" = 0.0005, "v*" = 0.005}', "executor.rate=500")
+    outcome = clean_in_process("arm", *overrides)
+    at_the_end = outcome.x[outcome.t.searchsorted(task("arm", *overrides)[1].duration), :7]
+    assert np.abs(outcome.x[-20:].mean(axis=0) - np.r_[at_the_end, np.zeros(7)]).max() < 0.01
 
 
-def test_the_pole_stays_up_in_an_imperfect_world(here):
+def test_the_pole_stays_up_in_an_imperfect_world():
     noise = "sim.noise={x = 0.0005, v = 0.005, theta = 0.0005, omega = 0.005}"
-    assert require_clean(lockstep("cart-pole", *IMPERFECT, noise, "executor.rate=500"))
-    assert np.abs(read_recording(here / "run").states[:, 2]).max() < 0.2
+    outcome = clean_in_process("cart-pole", *IMPERFECT, noise, "executor.rate=500")
+    assert np.abs(outcome.x[:, 2]).max() < 0.2
 
 
 def test_an_unstable_plant_with_no_feedback_gets_a_warning(here):
