@@ -31,6 +31,9 @@ def kept(spec):
         ("G[0,1](abs(v) <= 3 and a <= 9) and G[1,2] key", [("abs(v) <= 3", 0, 1)]),
         ("not box U[0,3] key", [("not box", 0, pytest.approx(0.5, abs=0.021))]),
         ("x <= 1 and G[1,2](x >= 0.5) and F[0,1] G[0,1](not box)", []),
+        ("G[0,3](abs(v - 3) <= 4 and x + v >= 9)", [("abs(v - 3) <= 4", 0, math.inf)]),
+        ("G[0,3](x <= 1 + t)", [("x <= 1 + t", 0, 3)]),
+        ("G[0,0.3](x <= 0.5 and x >= -1)", [("x <= 0.5", 0, 0.3), ("x >= -1", 0, math.inf)]),
         ("G[0,3](not box) or G[0,3](not rock)", []),
     ],
 )

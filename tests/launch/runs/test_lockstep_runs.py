@@ -11,6 +11,7 @@ from faulty_robots import task
 from monitored_plans import closed_loop
 
 from intersample.core.stl.keep_out import regions_of
+from intersample.launch import load_scenario
 from intersample.runtime.executor.stopping.rehearsal import rehearse
 from intersample.runtime.monitor.recorder.summary import exit_code
 from intersample.traces.mcap.recording import read_recording
@@ -147,11 +148,12 @@ def test_the_panda_needs_only_a_scenario_file(here):
 def test_a_torque_limit_that_bites_is_logged(here):
     cart = (ROOT / "core/mechanism/robots/cart.urdf").read_text()
     (here / "weak.urdf").write_text(re.sub(r'effort="[^"]*"', 'effort="50"', cart))
-    result = lockstep("double-integrator", f"sim.robot={here}/weak.urdf", "executor.rate=200")
-    assert result.code == 1
+    weak = load_scenario("double-integrator", [f"sim.robot={here}/weak.urdf", "executor.rate=200"])
+    outcome = closed_loop(weak, task("double-integrator")[1]).run()  # planned for the strong one
+    assert exit_code(outcome.summary) == 1
     assert any(
         line["kind"] == "limit" and "actuator x is saturated" in line["message"]
-        for line in episodes()
+        for line in outcome.violations
     )
 
 
