@@ -40,11 +40,17 @@ TRIALS = ("trials", "cart.toml", "--plan", "plan.json")
 QUICK = ("--no-report", "--json")
 
 
+@pytest.fixture(scope="module")
+def plan(tmp_path_factory):
+    """It was made with no thought of the errors, so that some trials fail."""
+    path = tmp_path_factory.mktemp("trials") / "cart.toml"
+    path.write_text(SCENARIO)
+    return load_scenario(path).make_plan()
+
+
 @pytest.fixture(autouse=True)
-def cart(here):
-    """A plan that was made with no thought of the errors, so that some trials fail."""
-    Path("cart.toml").write_text(SCENARIO)
-    save_plan(load_scenario("cart.toml").make_plan(), "plan.json")
+def cart(here, plan):
+    save_plan(plan, "plan.json")
     Path("cart.toml").write_text(SCENARIO + BOUNDS)
 
 

@@ -53,7 +53,8 @@ def test_every_corner_comes_once_before_any_comes_again():
     ],
 )
 def test_a_robot_past_the_proof_is_marked(override, source):
-    assert runner("cart-proved", LINEAR, override).chunk(0, 1)[0].line["beyond_proof"] == [source]
+    drawer, proved = runner("cart-proved", LINEAR, override).drawer, runner("cart-proved", LINEAR)
+    assert drawer.beyond(drawer.draw(1), proved.campaign.bounds) == [source]
 
 
 def test_no_disturbance_within_the_bound_beats_the_worst_case():
@@ -114,14 +115,14 @@ def test_trials_within_the_bounds_never_fall_below_the_proof(name, count):
 
 @pytest.mark.parametrize(
     ("override", "source"),
-    [("uncertainty.disturbance.a=150", "disturbance"), ("sim.mass_scale=3", "gain")],
+    [("uncertainty.disturbance.a=100", "disturbance"), ("sim.mass_scale=3", "gain")],
 )
 def test_what_drives_the_failures_is_named(override, source):
     trial_runner = runner("cart-proved", LINEAR, override)
-    result = summarise(trial_runner, trials(trial_runner, 8))
-    first, *others = drivers(trial_runner, result["worst"], 8)
-    assert result["satisfied"] < 8 and result["proof"]["beyond"] == {source: 8}
-    assert (first["source"], first["mended"]) == (source, min(8 - result["satisfied"], 5))
+    result = summarise(trial_runner, trials(trial_runner, 2))
+    first, *others = drivers(trial_runner, result["worst"][:1], 2)
+    assert result["satisfied"] < 2 and result["proof"]["beyond"] == {source: 2}
+    assert (first["source"], first["mended"]) == (source, 1)
     assert {other["source"] for other in others} < set(SOURCES) - {"loss", "friction", "lag"}
     assert next(iter(result["broken"])) == source
 

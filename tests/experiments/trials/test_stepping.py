@@ -34,7 +34,7 @@ BOUNDS = (
 )
 NOISY = ("uncertainty.noise={x=0.002}", "sim.noise={x=0.0002}", "sim.resolution={x=0.0005}")
 ENCODER = ('plant.measured=["x"]',)
-PUSH = "sim.pushes=[{at=0.2012, duration=0.25, input=[-5]}]"  # it saturates the input
+PUSH = "sim.pushes=[{at=0.2012, duration=0.06, input=[-12]}]"  # it saturates the input
 CASES = {
     "plain": ((), ()),
     "saturated": ((), (*NOISY, PUSH, "sim.mass_scale=1.3")),
