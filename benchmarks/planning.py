@@ -7,18 +7,16 @@ Name parts to run only those: `python benchmarks/planning.py published`.
 import contextlib
 import io
 import multiprocessing
-import os
 import re
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from released import released
 from scipy.signal import lsim
 
 from intersample.core import Plant
@@ -38,14 +36,11 @@ SPECS = {
     "door-puzzle": "(not door1 U[0,25] key1) and (not door2 U[0,25] key2) and F[0,25] goal "
     "and G[0,25](not (wall1 or wall2 or wall3 or wall4 or wall5))",
 }
-ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "63f24aa"
 ONE_PLAN = """
 import sys, time
 import intersample.planner
 from intersample.core import NoPlanError
 from intersample.launch import load_scenario
-assert intersample.planner.__file__.startswith(sys.argv[2]), intersample.planner.__file__
 scenario, began = load_scenario(sys.argv[1]), time.process_time()
 try:
     robustness = scenario.make_plan().certificate.robustness
@@ -126,30 +121,22 @@ def long_plan(intervals: int) -> tuple[float, float]:
     return seconds, peak_memory() - before
 
 
-def planned_by(package: Path, task: Path) -> tuple[float, float]:
-    """Return the CPU seconds and the robustness, from a fresh process that imports `package`."""
-    command = [sys.executable, "-c", ONE_PLAN, str(task), str(package)]
-    environment = {**os.environ, "PYTHONPATH": str(package.parent), "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        command, env=environment, cwd=package.parent, stdout=subprocess.PIPE, check=True
-    )
+def planned_in(environment: dict[str, str] | None, task: Path) -> tuple[float, float]:
+    """Return the CPU seconds and the robustness, from a fresh process."""
+    command = [sys.executable, "-c", ONE_PLAN, str(task.resolve())]
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
     seconds, robustness = map(float, done.stdout.split())
     return seconds, robustness
 
 
 def published(tasks: str = "*") -> None:
-    """Plan the published tasks with this code and with the release, which comes from git."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-    with tempfile.TemporaryDirectory() as folder:
-        now, then = (Path(folder, name, "intersample") for name in ("now", "then"))
-        now.parent.mkdir()
-        now.symlink_to(ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(then, filter="data")
-        print(f"\n{'':<20}{'This code':>22}{'Release 0.1':>22}")
-        print(f"{'Task':<20}" + f"{'CPU s':>10}{'robustness':>12}" * 2)
-        rows = []
+    """Plan the published tasks with this code and with the release."""
+    print(f"\n{'':<20}{'This code':>22}{'Release 0.1':>22}")
+    print(f"{'Task':<20}" + f"{'CPU s':>10}{'robustness':>12}" * 2)
+    rows = []
+    with released() as release:
         for task in sorted(Path(__file__).with_name("published").glob(f"{tasks}.toml")):
-            rows.append([planned_by(package, task) for package in (now, then)])
+            rows.append([planned_in(environment, task) for environment in (None, release)])
             cells = "".join(f"{seconds:>10.1f}{value:>12.4f}" for seconds, value in rows[-1])
             print(f"{task.stem:<20}{cells}", flush=True)
     results = np.array(rows)

@@ -133,7 +133,10 @@ def plan(
     margin = None if margin is None else number("[planner] margin", margin)
 
     def using(model: Model, *, last_resort: bool = True) -> Plan:
-        report, interpolator = discretise(plant, tau, degree, model, start)
+        try:
+            report, interpolator = discretise(plant, tau, degree, model, start)
+        except InputError as error:  # the hold of a very unstable plant overflows
+            raise error if last_resort else NoPlanError(str(error), "not-certified") from None
         if not report.interpolates:
             raise InputError(f"[planner] {report.reason}")
         step = (

@@ -1,6 +1,6 @@
 """Necessary conditions for a task. If they cannot be met, no input at all can do it.
 
-Time is cut into cells. The variables are the signals at each boundary, the mean input of each cell,
+Time is cut into cells. The variables are the signals at each boundary, their means over each cell,
 and the signals at witnesses: the moment of a cell at which an awaited subformula is most robust.
 Every true trajectory within the limits gives them values that satisfy all the rows.
 """
@@ -190,12 +190,15 @@ class _Builder:
         states, rates = np.eye(n, n + m), np.hstack([task.plant.A, task.plant.B])
         change = (image(rates, boxes.tubes) + task.plant.offset) * self._seconds
         part = np.stack([change[:, 0].clip(max=0), change[:, 1].clip(min=0)], axis=1)[home]
-        starts = np.arange(count)
+        starts, pushed = np.arange(count), np.tile(task.plant.offset * self._seconds, (count, 2, 1))
         rows = [
             self._between([np.eye(n + m)], [np.arange(len(ranges))], ranges),
             self._between([states, -states], [starts + 1, starts], change),
             self._between([states, -states], [seen, home], part),
             self._between([states, -states], [home + 1, seen], part),
+            self._between(
+                [states, -states, -rates * self._seconds], [starts + 1, starts, means], pushed
+            ),
             *self._dynamics(starts, means),
         ]
         if task.start_from_zero_input:

@@ -5,6 +5,7 @@ and active-set methods of HiGHS do not.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import clarabel
 import numpy as np
@@ -17,6 +18,7 @@ from intersample.planner.task.deadline import Clock
 from intersample.planner.tolerances import ACCEPTABLE, ACCURACY
 
 _FAR = 1e4  # typical sizes; rows with this much slack spoil the accuracy, and seldom matter
+_LIGHT = 1e-3  # weight of the effort; near the best robustness it would need huge multipliers
 
 
 def most_robust(problem: Problem, atoms: Sequence[int], cap: float, clock: Clock) -> Outcome:
@@ -38,7 +40,8 @@ def least_effort(
     rows = Rows.stack([problem.inequalities, problem.rows_of(atoms).shifted(-level)])
     slopes = effort.entries * effort.offsets[effort.rows]
     cost = np.bincount(effort.columns, slopes, problem.variables).astype(float)
-    found, complete = minimise(effort, cost, problem.equalities, rows, clock)
+    light = replace(effort, entries=effort.entries * np.sqrt(_LIGHT))
+    found, complete = minimise(light, cost * _LIGHT, problem.equalities, rows, clock)
     value = -np.inf if found is None else -float((effort.at(found) ** 2).sum())
     return Outcome(found, value, complete)
 

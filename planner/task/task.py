@@ -93,6 +93,8 @@ def scales(task: Task) -> Scales:
             sides = (sign * np.array(row) for row in leaf.rows for sign in (1, -1))
             faces = [(tuple(side[:-1]), side[-1] + leaf.radius) for side in sides]
         tests += [(*weights[: len(task.low)], offset) for weights, offset in dict.fromkeys(faces)]
+    # The longer a chain of integrations, the more often its input must turn within one move.
+    chain = max(group.index for group in task.interpolator.groups)
     jump = np.zeros(len(task.x0))
     if task.step is not None:  # a model of the user's may move where the plant would not
         jump = (task.step - held_step(task.plant, task.tau)) @ task.origin
@@ -102,6 +104,6 @@ def scales(task: Task) -> Scales:
         np.reshape(tests, (-1, len(task.low) + 1)),
         np.array([task.low, task.high]),
         task.margin,
-        max(task.tau, seconds / 4),
+        max(task.tau / 2, seconds / 2 / max(chain, 2)),
         jump,
     )

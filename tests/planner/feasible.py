@@ -159,19 +159,23 @@ def true_signals(plan):
     units = np.abs(np.concatenate([plan.X, plan.U], axis=2)).max(axis=(0, 1))
     units[units == 0] = 1.0
     rates = np.column_stack([np.hstack([plant.A, plant.B]) * units, plant.offset]) / units[:n, None]
-    # The input is the output of a chain that steps Legendre polynomials along the interval.
     legendre = np.polynomial.legendre
     nodes = np.sort(legendre.legroots([0] * plan.degree + [1, 1]))
     series = np.linalg.solve(legendre.legvander(nodes, plan.degree), plan.U / units[n:])
-    slope = np.vstack([legendre.legder(np.eye(orders), scl=2), np.zeros(orders)])
-    start = np.kron(legendre.legvander([-1.0], plan.degree), np.eye(m))
+    slope = np.vstack([legendre.legder(np.eye(orders), scl=2 / STEPS), np.zeros(orders)])
+    grid = legendre.legvander(np.linspace(-1, 1, STEPS + 1), plan.degree)
+    derivatives = np.stack([grid @ np.linalg.matrix_power(slope, j) for j in range(orders)], 1)
+    # Over one step, the input comes from a chain of integrators that starts at its derivatives.
     whole = np.zeros((n + orders * m + 1,) * 2)
-    whole[:n] = tau * np.column_stack([rates[:, :n], rates[:, n:-1] @ start, rates[:, -1]])
-    whole[n:-1, n:-1] = np.kron(slope, np.eye(m))
-    step, powers = expm(whole / STEPS), [np.eye(len(whole))[:n]]
-    for _ in range(STEPS):
-        powers.append(powers[-1] @ step)
-    powers, grid = np.array(powers), legendre.legvander(np.linspace(-1, 1, STEPS + 1), plan.degree)
+    whole[:n, : n + m], whole[:n, -1] = rates[:, :-1] * tau / STEPS, rates[:, -1] * tau / STEPS
+    whole[n:-1, n:-1] = np.eye(orders * m, k=m)
+    step, powers = expm(whole)[:n], [np.eye(n, len(whole))]
+    pushes = np.einsum("sji,tjo->tsoi", step[:, n:-1].reshape(n, orders, m), derivatives)
+    for push in pushes[:-1].reshape(STEPS, n, -1):
+        powers.append(step[:, :n] @ powers[-1])
+        powers[-1][:, n:-1] += push
+        powers[-1][:, -1] += step[:, -1]
+    powers = np.array(powers)
     restart = np.linalg.eigvals(plant.A).real.max() * plan.duration > 5
     x, rows = plan.x_d[0] / units[:n], []
     for k, own in enumerate(series):

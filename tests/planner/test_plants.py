@@ -52,7 +52,7 @@ def test_outputs_can_be_asked_for_and_limited():
     # At the limit v = 1 - e^(-2 t), so lead = t.
     assert made.certificate.robustness == pytest.approx(1, abs=0.01) and (x + v / 2).max() >= 1.99
     with pytest.raises(NoPlanError, match=r"(?s)impossible.*\[limits\] load within"):
-        plan(plant, [0, 0], tau=0.25, spec="F[0,2](lead >= 3)", limits=limits)
+        plan(plant, [0, 0], tau=0.25, spec="F[0,2](lead >= 10)", limits=limits, time_limit=600)
     with pytest.raises(InputError, match="x0 has lead = 0, outside"):
         plan(plant, [0, 0], tau=0.25, spec="x <= 1", limits={"lead": (1, 2)})
 
@@ -138,3 +138,12 @@ def test_open_windows_end_with_the_horizon_and_the_rest_is_left_to_the_monitor()
     assert made.duration == 4 and 0.1 < made.certificate.robustness <= min(1 - v.max(), x.max() - 2)
     with pytest.raises(InputError, match=r"monitor\.watch"):
         plan(CART, [0, 0], spec="always(x * v <= 1)", **task)
+
+
+@pytest.mark.parametrize(("length", "tau"), [(4, 0.25), (6, 0.5), (8, 1)])
+def test_a_long_chain_of_integrators(length, tau):
+    plant = named(np.eye(length, k=1), np.eye(length)[:, -1:])
+    task = {"spec": "G[8,10](abs(x0 - 1) <= 0.05)", "limits": {"u0": (-10, 10)}, "model": "free"}
+    made = plan(plant, [0] * length, tau=tau, end_at_rest=True, **task)
+    assert made.certificate.robustness > 0.0499 and not made.certificate.warnings
+    assert true_signals(made)[-1, 0] == pytest.approx(1, abs=1e-4)

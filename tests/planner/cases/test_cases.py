@@ -31,6 +31,7 @@ ROBUSTNESS = {
     "one-segment": 0.05,
     "quadruple-tank": 0.2,
 }
+QUICK_RUNS = ("motor-position", "decaying-gust", "moving-target", "forward")
 RATES = {"bounded": 10, "heated-room": 1, "quadruple-tank": 10, "motor-position": 1000}
 
 
@@ -58,7 +59,13 @@ def test_a_case_is_planned_near_its_best_robustness(name):
     assert np.isfinite(true_signals(made)).all()  # which checks that each sample is reached
 
 
-@pytest.mark.parametrize("name", [*ROBUSTNESS, "forward", "strict"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.sweep] * (name not in QUICK_RUNS))
+        for name in (*ROBUSTNESS, "forward", "strict")
+    ],
+)
 def test_a_case_meets_its_spec_in_a_run(name):
     loaded = scenario(name, f"executor.rate={RATES.get(name, 200)}")
     assert closed_loop(loaded, planned(name)).run().summary["verdict"] == "satisfied"
