@@ -70,7 +70,8 @@ def _proved(
             return None
 
     solution, robust = prove(task, request, solution, clock, solved=not given, again=again)
-    return solution, replace(certified(task, solution), robust=robust)
+    made = certified(task, solution)
+    return solution, replace(made, robust=robust, warnings=made.warnings + solution.warnings)
 
 
 def _nominal(task: Task, clock: Clock, linear: Callable[[Task], Planned], given: bool) -> Planned:
