@@ -81,7 +81,7 @@ def refusal(
         return tuning.cost(lighter.loop(law.gain, law.filter))
 
     def borne(keys: Sequence[str], share: float) -> bool:
-        clock.announce(f"Trying {share:.1%} of {keys[0] if len(keys) == 1 else 'every bound'}")
+        clock.announce(f"Trying {share * 100:.2g}% of {keys[0] if len(keys) == 1 else 'every bound'}")
         lighter = replace(request, bounds=_scaled(request.bounds, keys, share))
         try:
             return bool(quiet.remaining) and isinstance(under(lighter, quiet), Proved)
@@ -138,8 +138,8 @@ def _what_fails(request: Request, failure: Verdict) -> str:
     sizes = ", ".join(f"{name} {errors[name]:.3g}" for name in plant.states[:6])
     sizes = f"tracking errors of up to {sizes}{', ...' * (n > 6)}"
     if saturated := [name for name in failure.broken if name in plant.inputs]:
-        needs = ", ".join(f"{name} by {errors[name]:.3g}" for name in saturated[:3])
-        return f"feedback may move {needs}, for which the task leaves no room, with {sizes}."
+        needs = ", ".join(f"{errors[name]:.3g} to {name}" for name in saturated[:3])
+        return f"feedback may add {needs}, and the task cannot spare that much."
     if failure.broken:
         return f"with {sizes}, no plan was found within [limits] {', '.join(failure.broken)}."
     margin = request.task.margin

@@ -124,7 +124,7 @@ def test_the_users_own_input_is_proved_as_it_is():
     assert made.u_d.tolist() == u_d
     assert made.certificate.robust.robustness > 0
     tight = float(np.abs(made.input(np.linspace(0, 3, 3001))).max()) + 0.01
-    with pytest.raises(NoPlanError, match="feedback may move a by"):
+    with pytest.raises(NoPlanError, match="feedback may add"):
         move(u_d=u_d, limits={"a": (-tight, tight)})
     missed = move(u_d=u_d, limits={"a": (-9, 9)}, spec="G[2,3](abs(x - 1) <= 0.001)")
     assert missed.certificate.robust.robustness < 0
