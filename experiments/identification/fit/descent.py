@@ -34,11 +34,11 @@ class Problem:
         """Return each sample less its prediction. A model that overflows has infinite errors."""
         with np.errstate(all="ignore"):
             try:
-                errors = Predictor(model, self.samples, self.contact).errors
+                errors: Matrix = Predictor(model, self.samples, self.contact).errors
             except (np.linalg.LinAlgError, ValueError):
                 errors = np.full(self.samples.y.shape, np.inf)
             finite = np.isfinite((errors**2).sum())
-        return np.asarray(errors if finite else np.full(errors.shape, np.inf))
+        return errors if finite else np.full_like(self.samples.y, np.inf)
 
     def cost(self, model: Model) -> float:
         """Return the negative log-likelihood of one sample, less a constant."""
