@@ -18,6 +18,7 @@ made = plan(
     spec="F[0,1.5] G[0,0.5] dock and G[0,2](abs(v) <= 1.5)",
     regions={"dock": Region.box(states, {"x": (0.8, 1.2)})},
     limits={"a": (-5, 5)},
+    model="free",
     margin=0.1,
 )
 print(f"certified robustness {made.certificate.robustness:.2f}")

@@ -38,6 +38,7 @@ from intersample.planner.task.request import (
     usable_limits,
 )
 from intersample.planner.task.task import Task, scales
+from intersample.planner.tolerances import GAP, TOLERANCE
 
 GUARANTEES = ("continuous", "samples")
 _FELL_BACK = (
@@ -211,7 +212,9 @@ def _certified(
     warnings, robustness = certificate.warnings + solution.warnings, certificate.robustness
     needed = 0.0 if solution.stuck else task.margin or 0.0
     if robustness is not None and sequence is None:
-        if not proves(certificate, needed, task.formula, solution.samples, task.tau):
+        # A margin may be the very best there is, which the solvers reach only to their tolerance.
+        least = needed - min(2 * TOLERANCE * scales(task).robustness, GAP * needed)
+        if not proves(certificate, least, task.formula, solution.samples, task.tau):
             raise _failed(task, f"its robustness is {robustness:.3g}, where {needed:g} is needed.")
     elif robustness is not None and robustness < needed > 0:
         warnings += (f"The robustness of u_d, {robustness:.4g}, is under the margin.",)

@@ -93,7 +93,7 @@ def solve(task: Task, scales: Scales, clock: Clock, time_limit: float) -> Soluti
     best, complete, parts = stuck
     solution = _smoothed(best, complete, clock)
     if parts and best.value >= TOLERANCE:
-        note = f"Apart from what can have no margin, the robustness is {solution.robustness:.4g}."
+        note = f"The other clauses are planned with robustness {solution.robustness:.4g}."
         solution = replace(solution, warnings=(*solution.warnings, note), robustness=0.0)
     return replace(solution, stuck=parts)
 
@@ -172,8 +172,9 @@ def _search(
         best, complete = search(task, scales, resolution, least, cap, clock, seed, held)
         if best is None or best.value < CEILING / 2:
             return best, complete
-        if len(held):  # these rows are in the present units
-            break
+        if len(held):  # the spec's own robustness is 0, so there is no call to chase the rest's
+            task = replace(task, margin=scales.robustness)
+            continue
         moved = np.abs(best.trajectory()[1] - task.origin).max(axis=(0, 1))
         scales = Scales(np.maximum(scales.signals, moved), best.value * scales.robustness)
     if not open_ended.any():

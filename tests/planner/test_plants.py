@@ -80,6 +80,11 @@ def test_a_target_that_moves_can_be_caught_or_be_out_of_reach():
     assert error.value.cause == "impossible"
 
 
+def test_a_condition_on_time_alone():
+    made = plan(CART, [0, 0], tau=0.25, spec="G[0,3](t >= 2 -> x >= 1)", margin=0.25)
+    assert true_signals(made)[2100:, 0].min() >= 1.25 - 1e-6
+
+
 def test_round_regions_in_the_plane():
     regions = {"rock": Ball({"x": 1, "y": 1}, 0.5), "dock": Ball({"x": 2, "y": 2}, 0.2)}
     spec, limits = "G[0,4] not rock and G[4,4] dock", dict.fromkeys(PUCK.inputs, (-3, 3))

@@ -70,6 +70,16 @@ def test_a_margin_goes_to_the_clauses_that_can_have_it():
     assert "robustness 0" in made.certificate.warnings[0]
 
 
+def test_a_margin_may_be_the_best_there_is():
+    made = plan(CART, [0, 0], spec="G[2,3](abs(x - 0.5) <= 0.1)", margin=0.1, **USUAL)
+    assert made.certificate.robustness == pytest.approx(0.1, abs=1e-6)
+
+
+def test_a_clause_with_no_margin_keeps_an_unlimited_input_in_bounds():
+    made = plan(CART, [0, 0], tau=0.25, spec="G[0,2](v >= 0) and F[0,2](x >= 1)")
+    assert 1.1 < made.x_d[-1, 0] < 20
+
+
 def test_the_time_limit_covers_building_the_problem(monkeypatch):
     built, add = [], Logic._node
 

@@ -90,7 +90,7 @@ def test_a_clause_with_no_margin_leaves_the_others_theirs():
         assert -1e-9 < made.certificate.robustness <= 0
         assert true_signals(made)[:, 1].min() >= -1e-9
     assert forward.x_d[-1, 0] == pytest.approx(20, rel=1e-3)
-    assert "the robustness is 0.002" in strict.certificate.warnings[-1]
+    assert "planned with robustness 0.002" in strict.certificate.warnings[-1]
 
 
 def test_a_small_breach_is_not_lost_beside_a_large_distance():
