@@ -8,7 +8,7 @@ import numpy as np
 from intersample.core.arrays import Matrix
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.experiments.trials.campaign import Bounds, Campaign, Draw
-from intersample.experiments.trials.drawing.draws import Drawer, kind_of
+from intersample.experiments.trials.drawing.draws import Drawer
 from intersample.experiments.trials.stepping.batch import is_smooth, step_together
 from intersample.experiments.trials.stepping.single import DrawnRobot, loop_for
 from intersample.runtime.monitor.checks.spec import SpecCheck
@@ -53,7 +53,9 @@ class Runner:
             beyond = self.drawer.beyond(draw, self._proved) if self._proved else None
             about = {"robot": self._described(draw), "beyond_proof": beyond}
             trials.append(
-                Trial({"trial": number, "kind": kind_of(number), **line, **about}, errors)
+                Trial(
+                    {"trial": number, "kind": self.drawer.kind_of(number), **line, **about}, errors
+                )
             )
         return trials
 

@@ -24,11 +24,6 @@ _MOST_LISTED = 12  # bounds, up to which every corner comes once before any come
 _ROUNDING = 1e-9  # of a bound
 
 
-def kind_of(number: int) -> str:
-    """Return which of `KINDS` a trial is. Trials count from 1."""
-    return _ROUND[(number - 1) % len(_ROUND)]
-
-
 class Drawer:
     """Draws the robots of one campaign."""
 
@@ -54,15 +49,19 @@ class Drawer:
         """Whether one trial differs from another."""
         return bool(self._free.any() or self._sigma.any() or self._campaign.rig.settings.loss)
 
+    def kind_of(self, number: int) -> str:
+        """Return which of `KINDS` a trial is, counting from 1. With no bounds none is extreme."""
+        return _ROUND[(number - 1) % len(_ROUND)] if self._free.any() else "random"
+
     def draw(self, number: int) -> Draw:
         """Return the robot of a trial."""
         random, turn = (
             np.random.default_rng([self._campaign.seed, number]),
             (number - 1) // len(_ROUND),
         )
-        if kind_of(number) == "worst-case":
+        if self.kind_of(number) == "worst-case":
             shares, lateness = self._worst(turn, random)
-        elif kind_of(number) == "corner":
+        elif self.kind_of(number) == "corner":
             *constants, lateness = np.split(self._corner(turn, random), self._ends)
             shares = Shares(*constants)
         else:

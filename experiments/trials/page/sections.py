@@ -71,7 +71,9 @@ def _headline(result: Result) -> Headline:
     if result["broken"]:
         details.append(f"The bound that it took to be false: {sentences.counts(result['broken'])}.")
     title = (
-        f"{failed:,} of {count:,} trials failed" if failed else f"All {count:,} trials satisfied"
+        f"{failed:,} of {count:,} trials failed"
+        if failed
+        else f"{count:,} of {count:,} trials satisfied"
     )
     doubtful = result["violations"] or result["cut_short"] or result["warnings"]
     return Headline("bad" if failed else "unsure" if doubtful else "good", title, " ".join(details))
