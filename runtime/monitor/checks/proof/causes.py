@@ -14,7 +14,7 @@ from intersample.core.plan.plan import Plan
 from intersample.core.plan.robust import RobustCertificate
 from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.system.hold import zero_order_hold
-from intersample.core.system.plant import per_state
+from intersample.core.system.plant import Plant, per_state
 
 WORDS = {
     "start": "the robot did not start at x0, or a sensor is biased",
@@ -64,7 +64,19 @@ def likely_cause(plan: Plan, robust: RobustCertificate, seen: Evidence) -> str:
     feedback = applied - (planned - planned[0])
     if _is_late(plan, robust, t, off[:, :n], feedback):
         return "delay"
-    return _best_fit(plan, robust, seen, sensors, np.hstack([error, applied, feedback]))
+    # A stop waits for this, and fitting one joint is far quicker than fitting a whole arm.
+    kept = _coupled(plan.plant, sensors, int((np.abs(error) / seen.allowed).max(axis=0).argmax()))
+    columns = np.hstack([error[:, kept], applied, feedback])
+    return _best_fit(
+        plan, robust, seen._replace(allowed=seen.allowed[:, kept]), sensors[kept], columns
+    )
+
+
+def _coupled(plant: Plant, sensors: Matrix, first: int) -> NDArray[np.bool_]:
+    """Tell which sensors read the same part of the plant as the `first`."""
+    A, B, C = plant.A != 0, plant.B != 0, sensors != 0
+    linked = np.eye(len(A), dtype=bool) | A | A.T | B @ B.T | C.T @ C
+    return np.asarray(C @ np.linalg.matrix_power(linked, len(A)) @ C[first])
 
 
 def _is_rough(error: Matrix, seen: Evidence) -> bool:
@@ -133,7 +145,8 @@ def _best_fit(
         high = most[free] * norms[free]
         low = np.where(names[free] == "lag", 0.0, -high)
         matrix = np.vstack([effects[:, free] / norms[free], _RIDGE * np.eye(len(high))])
-        fit = lsq_linear(matrix, np.pad(target, (0, len(high))), (low, high), method="bvls")
+        square = np.linalg.qr(np.column_stack([matrix, np.pad(target, (0, len(high)))]), "r")
+        fit = lsq_linear(square[:, :-1], square[:, -1], (low, high), method="bvls")
         return float(np.sqrt(fit.cost))
 
     if not max(np.abs(effects).max(), np.abs(error / scale).max()) < 1e100:
