@@ -55,8 +55,9 @@ def test_a_door_is_passed_only_with_a_warning(monkeypatch):
 
 
 def test_the_robots_own_limits_bind_it():
-    way = way_home(task := corner(None), task.x_d[-1], {"vx": (-0.1, 0.1)}, 1.0)
-    assert np.abs(dense(way)[:, 2]).max() <= 0.1 + 1e-6
+    way = way_home(task := corner(None), task.x_d[-1], {"vx": (-0.3, 0.3)}, 1.0)
+    assert np.abs(dense(way)[:, 2]).max() == pytest.approx(0.3, rel=0.1)
+    assert np.abs(dense(way)[:, 2]).max() <= 0.3 + 1e-6
 
 
 def test_it_comes_back_from_past_the_tasks_limits_but_not_from_past_the_robots():
@@ -66,7 +67,8 @@ def test_it_comes_back_from_past_the_tasks_limits_but_not_from_past_the_robots()
         way_home(task, here, {"x": (-5, 5)}, 1.0)
 
 
-def test_what_cannot_be_done_is_refused():
+def test_what_cannot_be_done_is_refused(monkeypatch):
+    monkeypatch.setattr("intersample.experiments.home.way._TRIES", 1)
     task = corner("G[0,8](not box)")
     with pytest.raises(RunError, match=r"0\.5 inside what `not box` keeps out of"):
         way_home(task, np.array([1.5, 2, 0, 0]), {}, 1.0)

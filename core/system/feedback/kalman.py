@@ -151,7 +151,7 @@ class KalmanFilter:
 
 def assumed_noise(sizes: Vector) -> Vector:
     """Return the greatest error of sensors with signals of these sizes, where none is stated."""
-    return np.clip(_USUAL_NOISE, _LEAST_NOISE * sizes, _MOST_NOISE * sizes)
+    return np.asarray(np.clip(_USUAL_NOISE, _LEAST_NOISE * sizes, _MOST_NOISE * sizes))
 
 
 def _gain(A: Matrix, C: Matrix, kicks: Matrix, sensor: Vector, sizes: Vector) -> Matrix:

@@ -64,12 +64,24 @@ class SampledLoop:
         loop, sensed, fed, direct = self._closed(gain, 1, 0, 1.0)
         return np.asarray(np.abs(direct) @ noise + peak_response(loop, sensed * noise, fed))
 
-    def robust_weight(self, Q: Matrix, R: Vector, noise: Vector | None = None) -> Vector:
+    def peak_error(self, gain: Matrix, noise: Vector, push: Vector) -> Vector:
+        """Return about how far each state strays, under the worst noise and `push` on the inputs."""
+        loop, sensed, _, _ = self._closed(gain, 1, 0, 1.0)
+        states = np.eye(len(self.A), len(loop))
+        pushed = states.T @ zero_order_hold(self.A, self.B, self.period)[1] * push
+        return peak_response(loop, np.hstack([pushed, sensed * noise]), states)
+
+    def has_margins(self, gain: Matrix, strength: float = GAIN_MARGIN) -> bool:
+        """Tell whether it is stable with inputs that are stronger and later than they should be."""
+        return self.is_stable(gain, DELAY_MARGIN * max(self.delay, LEAST_DESIGN_DELAY), strength)
+
+    def robust_weight(
+        self, Q: Matrix, R: Vector, noise: Vector | None = None, margin: float = GAIN_MARGIN
+    ) -> Vector:
         """Return R, raised until its gain has the margins; failing that, until it is stable.
 
         With `noise`, the gain is also to leave most of each input's size, 1 / sqrt(R), unspent.
         """
-        long_delay = DELAY_MARGIN * max(self.delay, LEAST_DESIGN_DELAY)
         barely: list[tuple[float, Vector]] = []
         noisy: list[tuple[float, Vector]] = []
         for halvings in range(_MAX_HALVINGS):  # four times the weight about halves the gain
@@ -78,7 +90,7 @@ class SampledLoop:
             if not self.is_stable(gain):
                 continue
             spent = 0.0 if noise is None else float((self.noise_input(gain, noise) * R**0.5).max())
-            if not self.is_stable(gain, long_delay, GAIN_MARGIN):
+            if not self.has_margins(gain, margin):
                 barely.append((spent, weight))
             elif spent <= NOISE_SHARE:
                 return weight

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.plan.plan import Plan
-from intersample.core.system.feedback.kalman import KalmanFilter
-from intersample.core.system.feedback.sampled_loop import DELAY_MARGIN, SampledLoop
+from intersample.core.system.feedback.kalman import ASSUMED_DISTURBANCE, KalmanFilter
+from intersample.core.system.feedback.sampled_loop import DELAY_MARGIN, GAIN_MARGIN, NOISE_SHARE, SampledLoop
 from intersample.core.system.plant import per_state
 from intersample.core.system.sizes import planned_sizes
 from intersample.runtime.executor.settings import ExecutorSettings
@@ -20,6 +21,11 @@ from intersample.runtime.link.protocol import Welcome
 ERROR_SHARE = 0.05  # the error that LQR answers with the whole input
 _LEAST_SHARE = 0.005
 _LOOSE_SHARE = 0.25  # for a state that the spec leaves alone, so that the gain goes to the others
+
+_BOLDNESS = (1.0, 3.0, 10.0, 0.3)  # factors on the disturbance that a filter is designed for
+_MARGINS = (GAIN_MARGIN, 1.4)
+_GOOD_ENOUGH = 2.5  # times the allowed error, under the worst disturbance and noise at once
+_FLAW = 4.0  # a design that misses a margin must track this many times better
 
 LINK_TIME = 0.002  # seconds; with one tick of the robot's, the round trip that gains are made for
 _SLOWER = 4  # the step from that to a slow link's, so wide that a link seldom lies near one
@@ -64,16 +70,15 @@ def choose_feedback(
         loop = SampledLoop(plant.A, plant.B, period, feedback_age(welcome, settings.rate, trip))
         if robust and not servo:
             return Feedback(robust.gain, replace(loop, filter=robust.filter))
-        if plant.measured != plant.states or (settings.estimate_load and not servo):
-            kalman = KalmanFilter.design(plant, period, sizes, noise, delay=loop.delay)
-            loop = replace(loop, filter=kalman)
-        if servo:
-            return replace(_no_feedback(loop), warnings=(_SERVO,) * bool(robust))
-        if settings.feedback == "none":
-            return _no_feedback(loop)
-        if settings.feedback == "lqr":
-            return Feedback(_lqr(plan, loop, sizes, settings, tolerance, noise), loop)
-        return Feedback(np.array(settings.feedback, dtype=float), loop)
+        if servo or settings.feedback == "none":
+            if plant.measured != plant.states:
+                loop = replace(loop, filter=KalmanFilter.design(plant, period, sizes, noise))
+            open_loop = _no_feedback(loop)
+            return replace(open_loop, warnings=(_SERVO,) * bool(robust)) if servo else open_loop
+        design = _Design(plan, sizes, settings, _allowed_error(plan, sizes, tolerance), noise)
+        if plant.measured != plant.states or settings.estimate_load:
+            return design.with_filter(loop)
+        return Feedback(design.gain(loop), loop)
 
     age, trip = feedback_age(welcome, settings.rate, round_trip), welcome.period + LINK_TIME
     chosen = made_for(trip)
@@ -113,25 +118,55 @@ def _no_feedback(loop: SampledLoop) -> Feedback:
     return Feedback(gain, loop, (unstable,))
 
 
-def _lqr(
-    plan: Plan,
-    loop: SampledLoop,
-    sizes: Vector,
-    settings: ExecutorSettings,
-    tolerance: Mapping[str, float],
-    noise: Mapping[str, float],
-) -> Matrix:
-    """Bryson's rule: an error the size of its tolerance costs as much as an input at its limit."""
-    plant = plan.plant
-    state_size, input_size = np.split(sizes, [len(plant.states)])
-    error = share_within_tube(plan, ERROR_SHARE)
+def _allowed_error(plan: Plan, sizes: Vector, tolerance: Mapping[str, float]) -> Vector:
+    states = plan.plant.states
+    error, size = share_within_tube(plan, ERROR_SHARE), sizes[: len(states)]
     if tube := plan.certificate.tube:
-        error = np.where(np.isin(plant.states, [*tube]), error, _LOOSE_SHARE * state_size)
-    error = np.minimum(error, per_state("[monitor] tolerance", tolerance, plant.states, np.inf))
-    Q = np.maximum(error, 1e-6 * state_size) ** -2
-    sensors = (
-        loop.filter.noise if loop.filter else np.array([noise.get(s, 0) for s in plant.states])
-    )
-    R = loop.robust_weight(np.diag(Q), input_size**-2, sensors if sensors.any() else None)
-    weights = per_state("[executor] weights", settings.weights, plant.signals, np.r_[Q, R])
-    return loop.lqr(np.diag(weights[: len(Q)]), weights[len(Q) :])
+        error = np.where(np.isin(states, [*tube]), error, _LOOSE_SHARE * size)
+    error = np.minimum(error, per_state("[monitor] tolerance", tolerance, states, np.inf))
+    return np.asarray(np.maximum(error, 1e-6 * size))
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    plan: Plan
+    sizes: Vector
+    settings: ExecutorSettings
+    error: Vector  # of each state, that is answered with the whole input
+    noise: Mapping[str, float]
+
+    def gain(self, loop: SampledLoop, margin: float = GAIN_MARGIN) -> Matrix:
+        """Return the user's gain, or that of LQR with weights by Bryson's rule."""
+        if self.settings.feedback != "lqr":
+            return np.array(self.settings.feedback, dtype=float)
+        plant, Q = self.plan.plant, self.error**-2
+        stated = np.array([self.noise.get(name, 0.0) for name in plant.states])
+        sensors = loop.filter.noise if loop.filter else stated if stated.any() else None
+        R = loop.robust_weight(np.diag(Q), self.sizes[len(Q) :] ** -2, sensors, margin)
+        weights = per_state("[executor] weights", self.settings.weights, plant.signals, np.r_[Q, R])
+        return loop.lqr(np.diag(weights[: len(Q)]), weights[len(Q) :])
+
+    def with_filter(self, loop: SampledLoop) -> Feedback:
+        """Return the first filter and gain that track well enough, or else the best.
+
+        A filter can leave so little margin that only a gain near 0 has it, and the robot drifts.
+        """
+        plant, inputs = self.plan.plant, self.sizes[len(self.error) :]
+        push, best, least = ASSUMED_DISTURBANCE * inputs, None, math.inf
+        for margin, boldness in product(_MARGINS, _BOLDNESS):
+            if best and least <= _GOOD_ENOUGH * (1 if margin == GAIN_MARGIN else _FLAW):
+                break
+            pushes = dict(zip(plant.inputs, (boldness * push).tolist(), strict=True))
+            kalman = KalmanFilter.design(
+                plant, loop.period, self.sizes, self.noise, pushes, loop.delay
+            )
+            loop = replace(loop, filter=kalman)
+            gain, cost = self.gain(loop, margin), math.inf
+            if loop.is_stable(gain):
+                noisy = (loop.noise_input(gain, kalman.noise) > NOISE_SHARE * inputs).any()
+                flaws = int(noisy) + sum(not loop.has_margins(gain, m) for m in _MARGINS)
+                cost = (loop.peak_error(gain, kalman.noise, push) / self.error).max() * _FLAW**flaws
+            if best is None or cost < 0.75 * least:  # a bolder filter passes more noise
+                best, least = Feedback(gain, loop), cost
+        assert best is not None
+        return best

@@ -126,6 +126,12 @@ def test_a_cart_runs_on_a_millimetre_encoder_at_200_hz(cart, flaw):
     assert np.abs(rig.x - plan.x_d[-1]).max() < 0.01
 
 
+def test_margins_are_not_bought_with_a_gain_that_lets_the_cart_drift():
+    plan = measuring(load_scenario("cart-pole").make_plan(), "x", "theta")
+    rig = Rig(plan.plant, [0] * 4, load=1, late=2, step=np.array([0.001, 0.00153]))
+    assert np.abs(follow(plan, rig)[:, 0]).max() < 0.08
+
+
 def test_the_cart_pole_balances_from_its_two_encoders_in_pybullet():
     encoders = ['plant.measured=["x","theta"]', "sim.resolution={x=0.001,theta=0.00153}"]
     imperfect = ["executor.rate=200", "sim.mass_scale=1.1", "sim.delay=0.005"]
