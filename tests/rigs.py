@@ -44,6 +44,8 @@ class Rig(SimulatedRobot):
     Friction is in the unit of the first input, and acts on the state that this input drives most.
     """
 
+    breakaway = 1  # the friction at rest, as a multiple of that in motion
+
     def __init__(
         self, plant, x, rate=200, strength=1, load=0, friction=0, late=0, step=0, noise=0, seed=0
     ):
@@ -78,5 +80,6 @@ class Rig(SimulatedRobot):
         if self._u is not None:
             x = self._A @ self.x + self._B @ (self._u + self._load) + self._c
             sticking = -x[self._speed] / self._B[self._speed, 0]
-            self.x = x + self._B[:, 0] * np.clip(sticking, -self._friction, self._friction)
+            most = self._friction * (self.breakaway if abs(self.x[self._speed]) < 1e-9 else 1)
+            self.x = x + self._B[:, 0] * np.clip(sticking, -most, most)
             self.path.append(self.x)

@@ -10,7 +10,7 @@ from rigs import CART, Rig, measuring
 from intersample.core import Ball, Certificate, NoPlanError, Region, RunError
 from intersample.experiments.home.way import way_home
 from intersample.launch import load_scenario
-from intersample.launch.supervisor.repeat.homing import NEAR, homeward
+from intersample.launch.supervisor.repeat.homing import MOVES, NEAR, homeward
 from intersample.runtime.bridge.robot import describe
 from intersample.runtime.executor.control.start import Stance, misplacement
 
@@ -110,3 +110,23 @@ def test_one_move_ends_near_enough_for_a_run_to_start(here, measured, x, overrid
     move = homeward(scenario, task, describe(rig, True), Stance.of([0], [rig.read()]), 1.0)
     summary = closed_loop(*move, rig).run().summary
     assert summary["completed"] and summary["at_rest"] and not far() and abs(rig.x[0]) < 0.002
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("seed", range(40))
+def test_a_cart_that_sticks_and_slips_gets_home(here, seed):
+    (here / "cart.toml").write_text(CART)
+    scenario, rng = load_scenario("cart.toml"), np.random.default_rng(seed)
+    task, x = scenario.make_plan(), rng.choice([-1, 1]) * 10 ** rng.uniform(-2, 0)
+    flaws = {"strength": rng.uniform(0.8, 1.25), "load": rng.uniform(-0.2, 0.2)}
+    flaws |= {"friction": rng.uniform(0, 0.6), "late": int(rng.integers(5))}
+    rig = Rig(task.plant, [x, 0], step=1e-3, **flaws)
+    rig.breakaway = rng.uniform(1, 1.5)
+    for move in range(MOVES):
+        way = homeward(scenario, task, describe(rig, True), Stance.of([0], [rig.read()]), 2**move)
+        assert closed_loop(*way, rig).run().summary["stop_reason"] is None
+        stance = Stance.of([0], [rig.read()])
+        if not misplacement(task, scenario.executor, stance, scenario.monitor.noise, NEAR):
+            break
+    print(f"{move + 1} moves")
+    assert misplacement(task, scenario.executor, stance, scenario.monitor.noise) is None

@@ -84,18 +84,20 @@ class SampledLoop:
         """
         barely: list[tuple[float, Vector]] = []
         noisy: list[tuple[float, Vector]] = []
-        for halvings in range(_MAX_HALVINGS):  # four times the weight about halves the gain
-            weight = R * 4.0**halvings
-            gain = self.lqr(Q, weight)
-            if not self.is_stable(gain):
-                continue
-            spent = 0.0 if noise is None else float((self.noise_input(gain, noise) * R**0.5).max())
-            if not self.has_margins(gain, margin):
-                barely.append((spent, weight))
-            elif spent <= NOISE_SHARE:
-                return weight
-            else:
-                noisy.append((spent, weight))
+        weight = R
+        for _ in range(_MAX_HALVINGS):  # four times the weight about halves the gain
+            gain, spent = self.lqr(Q, weight), np.zeros(len(R))
+            softened = np.ones(len(R), dtype=bool)
+            if self.is_stable(gain):
+                spent = spent if noise is None else self.noise_input(gain, noise) * R**0.5
+                if not self.has_margins(gain, margin):
+                    barely.append((float(spent.max()), weight))
+                elif spent.max() <= NOISE_SHARE:
+                    return weight
+                else:  # one noisy joint is no reason to soften the others
+                    noisy.append((float(spent.max()), weight))
+                    softened = spent > NOISE_SHARE
+            weight = np.where(softened, 4 * weight, weight)
         # An unstable plant needs some gain, whatever the noise: come near to the least.
         found = noisy or barely[2:] or barely[::-1] or [(0.0, R)]
         enough = max(NOISE_SHARE, 1.5 * min(spent for spent, _ in found))

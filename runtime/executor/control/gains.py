@@ -11,7 +11,12 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.plan.plan import Plan
 from intersample.core.system.feedback.kalman import ASSUMED_DISTURBANCE, KalmanFilter
-from intersample.core.system.feedback.sampled_loop import DELAY_MARGIN, GAIN_MARGIN, NOISE_SHARE, SampledLoop
+from intersample.core.system.feedback.sampled_loop import (
+    DELAY_MARGIN,
+    GAIN_MARGIN,
+    NOISE_SHARE,
+    SampledLoop,
+)
 from intersample.core.system.plant import per_state
 from intersample.core.system.sizes import planned_sizes
 from intersample.runtime.executor.settings import ExecutorSettings
@@ -24,7 +29,7 @@ _LOOSE_SHARE = 0.25  # for a state that the spec leaves alone, so that the gain 
 
 _BOLDNESS = (1.0, 3.0, 10.0, 0.3)  # factors on the disturbance that a filter is designed for
 _MARGINS = (GAIN_MARGIN, 1.4)
-_GOOD_ENOUGH = 2.5  # times the allowed error, under the worst disturbance and noise at once
+_GOOD_ENOUGH = 1.5  # times the allowed error, under the worst disturbance and noise at once
 _FLAW = 4.0  # a design that misses a margin must track this many times better
 
 LINK_TIME = 0.002  # seconds; with one tick of the robot's, the round trip that gains are made for
@@ -166,7 +171,7 @@ class _Design:
                 noisy = (loop.noise_input(gain, kalman.noise) > NOISE_SHARE * inputs).any()
                 flaws = int(noisy) + sum(not loop.has_margins(gain, m) for m in _MARGINS)
                 cost = (loop.peak_error(gain, kalman.noise, push) / self.error).max() * _FLAW**flaws
-            if best is None or cost < 0.75 * least:  # a bolder filter passes more noise
+            if best is None or cost < 0.9 * least:  # a bolder filter passes more noise
                 best, least = Feedback(gain, loop), cost
         assert best is not None
         return best

@@ -117,8 +117,7 @@ def first_move():
 
 @pytest.mark.parametrize(
     ("counts", "seed"),
-    [(0.3, 0), (1, 0)]
-    + [pytest.param(1, seed, marks=pytest.mark.sweep) for seed in range(1, 100)],
+    [(0.3, 0), (1, 0)] + [pytest.param(1, seed, marks=pytest.mark.sweep) for seed in range(1, 100)],
 )
 def test_the_example_starts_and_finishes_with_a_noisy_adc(sketch_program, first_move, counts, seed):
     scenario, plan = first_move

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from monitored_plans import cart_plan, closed_loop
+from monitored_plans import cart_plan, closed_loop, plan_through
 from rigs import CART, Rig, measuring
 
 from intersample.core import InputError, Plant
@@ -60,7 +60,7 @@ def test_the_feedback_is_the_linear_system_that_a_proof_takes_it_for():
 def follow(plan, rig, **settings):
     """Return the distance from the plan at each tick, under feedback that is made for real time."""
     chosen = ExecutorSettings(rate=rig.rate, **settings)
-    tracker = design(plan, describe(rig, False), chosen, {}, 0.0).tracker
+    tracker = design(plan, describe(rig, False), chosen, {}, 0.0, {"x": 5e-4}).tracker
     for tick in range(tracker.ticks - 1):
         rig.apply(tracker.command(tick, tick / rig.rate, rig.read())[0])
         rig.advance()
@@ -138,3 +138,10 @@ def test_the_cart_pole_balances_from_its_two_encoders_in_pybullet():
     outcome = closed_loop(load_scenario("cart-pole", encoders + imperfect)).run()
     assert (outcome.summary["verdict"], outcome.summary["violations"]) == ("satisfied", {})
     assert outcome.summary["completed"] and outcome.summary["at_rest"]
+
+
+def test_one_noisy_axis_does_not_soften_the_other():
+    names = ["x", "y"], ["vx", "vy"], ["ax", "ay"]
+    plan = plan_through([[0, 0], [1, 1]], 1.0, *names, limits={"ax": (-9, 9), "ay": (-9, 9)})
+    quiet, noisy = controller(plan).gain, controller(plan, noise={"vy": 0.5}).gain
+    assert noisy[0] == pytest.approx(quiet[0], abs=1e-6) and noisy[1, 3] < quiet[1, 3] / 4
