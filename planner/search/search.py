@@ -17,7 +17,7 @@ from intersample.planner.search.choices.milp import has_big_m, mixed_integer
 from intersample.planner.search.convex import most_robust
 from intersample.planner.task.deadline import Clock, OutOfTimeError
 from intersample.planner.task.task import Scales, Task
-from intersample.planner.tolerances import ACCURACY, STRICTNESS
+from intersample.planner.tolerances import ACCURACY, BACK_OFFS, SLACK, TOLERANCE
 
 _MILP_ATOMS = 200  # past this, the conflict-driven search is many times faster than the MILP
 _NO_ROWS = Rows.stack([])
@@ -49,7 +49,7 @@ class Candidate:
         """Return the samples and node values of these variables or others, less their rounding."""
         problem, variables = self.problem, self.variables if variables is None else variables
         floors = [self.held, problem.inequalities.shifted(ACCURACY)]
-        if self.value > -1e3 * ACCURACY:
+        if self.value > -TOLERANCE:
             floors.append(problem.rows_of(problem.best_atoms(variables)))
         return self.transcription.trajectory(variables, Rows.stack(floors))
 
@@ -101,8 +101,8 @@ def search(
         atoms = problem.best_atoms(chosen.variables)
         clock = clock.overtime()
         cap = min(cap, problem.potential[logic.root])
-    # At 0 the interior-point method is needed too, since its answer shows which rows are stuck.
-    settled = chosen.complete and chosen.value > STRICTNESS and not as_in_paper
+    # Near 0 the interior-point method is needed too: it is finer, and shows which rows are stuck.
+    settled = chosen.complete and chosen.value * BACK_OFFS[0] > SLACK and not as_in_paper
     best = chosen if settled else most_robust(problem, atoms, cap, clock)
     if best.variables is None and chosen.variables is not None:
         best = replace(chosen, complete=True)

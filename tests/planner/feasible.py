@@ -55,8 +55,8 @@ def _dynamics(rng, kind):
     return A, np.vstack([B, np.zeros((2, m))]), 2
 
 
-def _motion(rng, A, B, unmoved, intervals):
-    """Return the signals of a stabilised plant that is eased between two holds, from rest."""
+def _motion(rng, A, B, unmoved, intervals, start):
+    """Return the signals of a stabilised plant that is eased between two holds, from `start`."""
     n, m = B.shape
     moved, K = slice(n - unmoved), np.zeros((m, n))
     P = solve_continuous_are(A[moved, moved], B[moved], np.eye(n - unmoved), np.eye(m))
@@ -65,10 +65,11 @@ def _motion(rng, A, B, unmoved, intervals):
     step = expm(loop / _FINE)[:n]
     t = np.arange(intervals * _FINE + 2)[:, None] / _FINE
     push = np.zeros((len(t), m))
-    for start in (rng.uniform(0, 0.1), rng.uniform(0.4, 0.9)):
-        share = np.clip((t - start * intervals) / rng.uniform(3, 5), 0, 1)
+    for begin in (rng.uniform(0, 0.1), rng.uniform(0.4, 0.9)):
+        share = np.clip((t - begin * intervals) / rng.uniform(3, 5), 0, 1)
         push += share**3 * (10 - 15 * share + 6 * share**2) * rng.normal(size=m)
     x = np.zeros((len(t) - 1, n))
+    x[0] = start
     x[0, n - unmoved :] = rng.normal(size=unmoved)
     for k in range(len(x) - 1):
         x[k + 1] = step @ np.concatenate([x[k], push[k], (push[k + 1] - push[k]) * _FINE])
@@ -119,7 +120,8 @@ def feasible_case(seed):
     )
     A, B, unmoved = _dynamics(rng, kind)
     n, m = B.shape
-    signals = _motion(rng, A, B, unmoved, intervals)
+    start = rng.normal(size=n) * rng.choice([0, 1e-6, 0.3])  # at rest, as measured, or moving
+    signals = _motion(rng, A, B, unmoved, intervals, start)
     # Other zeros, which give the plant an offset; then other units, of the signals and of time.
     zero = rng.normal(size=n + m) * np.ptp(signals, axis=0) * (rng.random() < 0.3)
     units = 10 ** rng.uniform(-6, 6, rng.choice([1, n + m])) * np.ones(n + m)

@@ -2,7 +2,8 @@
 
 import pytest
 
-from intersample.planner import plan
+from intersample.planner import plan, planning
+from intersample.planner.diagnosis.causes import proved_impossible
 
 from .feasible import check, feasible_case
 
@@ -16,3 +17,17 @@ QUICK, ALL = 24, 2000
 def test_a_feasible_task_gets_a_true_certificate(seed):
     case = feasible_case(seed)
     check(case, plan(case.plant, case.x0, time_limit=600, **case.options))
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.sweep] * (seed >= 6)) for seed in range(120)]
+)
+def test_a_feasible_task_is_never_proved_impossible(seed, monkeypatch):
+    def prove(task, sizes, clock, _):
+        raise StopIteration(proved_impossible(task, sizes, 0.0, clock))
+
+    monkeypatch.setattr(planning, "solve", prove)
+    case = feasible_case(seed)
+    with pytest.raises(StopIteration) as verdict:
+        plan(case.plant, case.x0, time_limit=600, **case.options)
+    assert verdict.value.value is False

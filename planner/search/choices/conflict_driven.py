@@ -21,7 +21,7 @@ from intersample.planner.search.choices.incremental_lp import (
     UnsolvedError,
 )
 from intersample.planner.search.choices.sat import Assignment
-from intersample.planner.task.deadline import Clock
+from intersample.planner.task.deadline import Clock, OutOfTimeError
 from intersample.planner.task.grid import TICKS
 from intersample.planner.tolerances import CEILING, SLACK, TOLERANCE, improved
 
@@ -34,7 +34,10 @@ def choose(problem: Problem, floor: float, cap: float, clock: Clock) -> Outcome:
     cap = min(cap, problem.potential[problem.logic.root])
     if cap < floor or cap == -np.inf:
         return Outcome(None, -np.inf, complete=True)
-    return clock.run(lambda: _Search(problem, floor, cap, clock).run())
+    try:
+        return clock.run(lambda: _Search(problem, floor, cap, clock).run())
+    except OutOfTimeError:
+        return Outcome(None, -np.inf, complete=False)
 
 
 class _Search:
@@ -54,6 +57,7 @@ class _Search:
         self._weaker = {b: a for family in logic.families.values() for a, b in pairwise(family)}
         add = self._assignment.add
         for node, children in enumerate(logic.children):
+            clock.check()
             if logic.kinds[node] is Kind.ANY:
                 add([2 * node + 1, *(2 * child for child in children)])
             else:
