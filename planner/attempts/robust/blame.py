@@ -74,14 +74,16 @@ def refusal(
     if not request.task.last_resort:
         return NoPlanError(opening, "not-certified")
     stated = [f.name for f in fields(Uncertainty) if _is_stated(getattr(request.bounds, f.name))]
-    law, quiet = tuning.best(), Clock.start(min(_SECONDS, clock.remaining))
+    quiet = Clock.start(min(_SECONDS, clock.remaining))
 
     def cost_without(key: str) -> float:
         lighter = replace(request, bounds=_scaled(request.bounds, [key], 0.0))
-        return tuning.cost(lighter.loop(law.gain, law.filter))
+        return replace(tuning, request=lighter).best().cost
 
     def borne(keys: Sequence[str], share: float) -> bool:
-        clock.announce(f"Trying {share * 100:.2g}% of {keys[0] if len(keys) == 1 else 'every bound'}")
+        clock.announce(
+            f"Trying {share * 100:.2g}% of {keys[0] if len(keys) == 1 else 'every bound'}"
+        )
         lighter = replace(request, bounds=_scaled(request.bounds, keys, share))
         try:
             return bool(quiet.remaining) and isinstance(under(lighter, quiet), Proved)

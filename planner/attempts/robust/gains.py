@@ -69,14 +69,11 @@ class Tuning:
             law = law if feedback and law.cost * _WORTH < plain.cost else plain
         return self._with(law.filter, refine=True)
 
-    def cost(self, loop: Loop) -> float:
-        """Return the share of the room that this loop's errors take up."""
-        return sum(float(_Part(self, *part).costs([part[2].K])[0]) for part in loop.parts())
-
     def _with(self, kalman: KalmanFilter | None, refine: bool = False) -> Law:
         loop = self.request.loop(self.request.gain, kalman)
         if self.request.gain is not None:
-            return Law(loop.K, kalman, self.cost(loop))
+            costs = (_Part(self, *part).costs([part[2].K])[0] for part in loop.parts())
+            return Law(loop.K, kalman, float(sum(costs)))
         gain, total = loop.K.copy(), 0.0
         for states, inputs, part in loop.parts():
             if len(states) and len(inputs):

@@ -17,7 +17,7 @@ from intersample.sim.closed_loop import ClosedLoop
 from intersample.sim.robot import Simulation
 
 from .plants import PLANTS
-from .test_proved_tube import built_in
+from .test_proved_tube import built_in, slow
 from .worst_run import robots, worst
 
 CART = Plant(["x", "v"], ["a"], [[0, 1], [0, 0]], [[0], [1]])
@@ -52,7 +52,7 @@ def test_the_users_gain_is_kept():
     )
 
 
-@pytest.mark.parametrize("name", ["cart-proved", "reach-avoid-proved", "cart-pole-proved"])
+@pytest.mark.parametrize("name", ["cart-proved", slow("reach-avoid-proved"), "cart-pole-proved"])
 def test_a_proved_built_in_runs_inside_its_tube(name):
     scenario, made = load_scenario(name), built_in(name)
     loop = ClosedLoop(made, Simulation(scenario.rig()), scenario.executor, scenario.monitor)
@@ -66,15 +66,15 @@ def test_a_proved_built_in_runs_inside_its_tube(name):
 
 def test_the_margin_and_every_limit_hold_for_the_worst_robot():
     plant = Plant(CART.states, CART.inputs, CART.A, CART.B, outputs={"lead": [1, 0.5, 0]})
-    limits = {"a": (-1.5, 1.5), "v": (-1, 0.7), "lead": (-1, 1.15)}
+    limits = {"a": (-2, 2), "v": (-1, 0.75), "lead": (-1, 1.15)}
     made = move(plant=plant, limits=limits, margin=0.02, tau=0.25)
     times, errors, least, most = envelope(made, [[1, 0], [0, 1], [1, 0.5]])
     x, v = made.state(times).T
     assert (0.1 - abs(x - 1) - errors[:, 0])[times >= 2].min() >= made.certificate.robust.robustness
     assert made.certificate.robust.robustness >= 0.02
-    assert 0.68 < (v + errors[:, 1]).max() <= 0.7
+    assert 0.72 < (v + errors[:, 1]).max() <= 0.75
     assert (x + 0.5 * v + errors[:, 2]).max() <= 1.15
-    assert -1.5 <= least[0] < most[0] <= 1.5
+    assert -2 <= least[0] < most[0] <= 2
 
 
 def test_the_error_is_taken_along_the_predicate():
@@ -140,7 +140,7 @@ def test_a_proof_with_a_filter_survives_its_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("key", "value"), [("disturbance", {"a": 3.5}), ("noise", {"x": 0.15}), ("delay", 1.5)]
+    ("key", "value"), [("disturbance", {"a": 3.5}), slow("noise", {"x": 0.15}), slow("delay", 1.5)]
 )
 def test_a_refusal_names_the_dearest_bound_and_one_that_can_be_borne(key, value):
     with pytest.raises(NoPlanError, match=f"{key} costs most") as refusal:
@@ -184,12 +184,7 @@ def test_what_cannot_be_proved_is_refused_with_its_cause(changes, error, words):
         move(**changes)
 
 
-QUICK = ("maglev, unstable, in mm", "cruise control, no limit, one state")
-
-
-@pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.sweep) for n in PLANTS]
-)
+@pytest.mark.parametrize("name", [n if n.startswith("cruise") else slow(n) for n in PLANTS])
 def test_an_ordinary_plant_is_proved_and_keeps_to_the_proof(name):
     made = plan(**PLANTS[name])
     proof, m = made.certificate.robust, len(made.plant.inputs)

@@ -22,6 +22,10 @@ from .worst_run import robots, worst
 PARTS = 3  # of a tick, at which the oracle looks
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.sweep)
+
+
 @cache
 def built_in(name):
     return load_scenario(name).make_plan()
@@ -92,7 +96,9 @@ def test_no_robot_leaves_the_tube_of_many_random_loops():
     assert sum(proved) >= 180
 
 
-@pytest.mark.parametrize("name", ["cart-proved", "reach-avoid-proved"])
+@pytest.mark.parametrize(
+    "name", ["cart-proved", slow("reach-avoid-proved"), slow("cart-pole-proved")]
+)
 def test_the_proved_error_is_within_1_3_of_the_worst_case(name):
     made = built_in(name)
     proof, m = made.certificate.robust, len(made.plant.inputs)
