@@ -93,9 +93,9 @@ def _figures(summary: Mapping[str, Any], episodes: Sequence[_Line]) -> list[Mark
     basis, figures = summary["basis"], []
     if summary["spec"]:
         figures.append(figure("Robustness", interval(summary["robustness"]), "in the spec's units"))
-    breaches = [line for line in episodes if line["kind"] == "spec" and line["peak"] is not None]
+    breaches = [line for line in episodes if line["kind"] == "spec"]
     if breaches:
-        worst = number(min(breaches, key=lambda line: line["peak"])["peak_t"], 6)
+        worst = number(min(breaches, key=_peak)["peak_t"], 6)
         figures.append(figure("Breaches", number(len(breaches)), f"the worst at {worst} s"))
     span = "none" if not basis["span"] else " to ".join(number(t) for t in basis["span"]) + " s"
     return [
@@ -103,6 +103,10 @@ def _figures(summary: Mapping[str, Any], episodes: Sequence[_Line]) -> list[Mark
         figure("Rests on", f"{number(basis['rows'])} rows", f"of {number(basis['log_rows'])}"),
         figure("Span", span, f"the log is {number(basis['log_span'][1])} s long"),
     ]
+
+
+def _peak(line: _Line) -> float:
+    return -np.inf if line["peak"] is None else float(line["peak"])
 
 
 def _formulas(summary: Mapping[str, Any]) -> Markup | None:

@@ -17,6 +17,7 @@ MAX_PREDICATES = 5_000  # after names, `abs` and regions are expanded
 
 _LEAST = ("always", "G", "historically", "H")
 _PAST = ("once", "O", "historically", "H", "since", "S")
+_SIGNS = {"\u2264": "<=", "\u2265": ">=", "\u2260": "!="}
 _PER_SECOND = {None: 1, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TOO_LARGE = f"past the limit of {MAX_PREDICATES} predicates (each abs doubles its comparison)"
 
@@ -169,7 +170,7 @@ class Conditions(Numbers):
     def _comparison(self, node: Node, negated: bool, words: str) -> Spec:
         parts: list[Any] = node.children
         score = self._added([self.number(parts[0]), self._scaled(self.number(parts[2]), -1)])
-        operator = parts[1]
+        operator = _SIGNS.get(parts[1], parts[1])
         if operator[0] in "=!":
             score = self._function(node, "abs", [score])
         flipped = (operator[0] in "<=") != negated
@@ -213,5 +214,6 @@ class Conditions(Numbers):
     def _seconds(self, node: Node, unit: str | None) -> float:
         number = self.number(node)
         if isinstance(number, Curve) or number.constant is None:
-            raise self._source.error(node, "a window's ends must be numbers, or named constants.")
+            problem = "a window's ends must be numbers, or named constants, as in T = 5; G[0,T] p."
+            raise self._source.error(node, problem)
         return number.constant / _PER_SECOND[unit]

@@ -1,6 +1,7 @@
 """For a clause "always p": an episode for each stretch of time in which p fails."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Breaches:
         self._opened: Violation | None = None
         self._episodes = self._stretches = 0  # the latter, within the open episode
         self._failing = False
-        self._ended = self._peak_t = self._peak = math.inf
+        self._start = self._ended = self._peak_t = self._peak = math.inf
         self._unsettled: Steps | None = None
 
     def take(self, progress: Progress, now: float) -> Due:
@@ -75,7 +76,7 @@ class Breaches:
                 if self._opened is None:
                     lines.append((moment + self._delay, self._open(moment, float(high[first]))))
                 self._stretches += not self._failing
-                self._failing = True
+                self._failing, self._start = True, min(self._start, moment)
                 worst = first + int(high[first:stop].argmin())
                 if high[worst] < self._peak:
                     self._peak, self._peak_t = float(high[worst]), float(t[worst])
@@ -96,13 +97,14 @@ class Breaches:
         if self._episodes:
             message = f"{self._label} fails again, with a robustness of {value:.4g}."
         self._episodes += 1
-        self._ended = self._peak = math.inf
+        self._start = self._ended = self._peak = math.inf
         self._opened = Violation(self._kind, "open", t, self._subject, value, 0.0, message)
         return self._opened
 
     def _close(self, t: float) -> Violation:
         assert self._opened is not None
-        opened, peak = self._opened, _plain(self._peak)
+        # A first line that could not wait may have missed an earlier moment, still open then.
+        opened, peak = replace(self._opened, t=self._start), _plain(self._peak)
         several = f", in {self._stretches} stretches" if self._stretches > 1 else ""
         message = (
             f"{'Not over' if self._failing else 'Over'} after {t - opened.t:.4g} s{several}. At "

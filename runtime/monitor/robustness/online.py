@@ -104,19 +104,17 @@ class OnlineSpec:
 
     def _decide(self, t: Vector, scores: Array) -> tuple[Array, Vector]:
         """Look for the verdict in a block, and return the samples that are still to be measured."""
-        after = self._judged(t, scores)
+        after, signs = self._judged(t, scores)
         if _verdict(self._whole(after)) == "undecided":
             self._signed = after
             if self._by_signs:
-                kept = self._last_signs.shape[2]
-                signs = [self._last_signs, np.sign(scores[..., -kept:])]
-                self._last_signs = np.concatenate(signs, 2)[..., -kept:]
+                self._last_signs = signs
                 return scores, t
             self._measured, self.reached = after, float(t[-1])
             return scores, t[:0]
 
         def decided(count: int) -> bool:
-            progress = self._judged(t[:count], scores[:, :, :count])
+            progress, _ = self._judged(t[:count], scores[:, :, :count])
             return _verdict(self._whole(progress)) != "undecided"
 
         count = bisect_left(range(len(t)), True, lo=1, key=decided)
@@ -141,16 +139,17 @@ class OnlineSpec:
                 if before is None or self._measured[index] is not before[index]:
                     self._on_progress(clause, self._measured[index])
 
-    def _judged(self, t: Vector, scores: Array) -> list[Progress]:
-        now = float(t[-1])
+    def _judged(self, t: Vector, scores: Array) -> tuple[list[Progress], Array]:
+        """Return the progress that tells the verdict, and the last signs."""
+        now, signs = float(t[-1]), self._last_signs
         if self._by_signs:  # keep each change, and the samples after it that `prev` can tell apart
             kept = self._last_signs.shape[2]
             signs = np.concatenate([self._last_signs, np.sign(scores)], 2)
             changed = (signs[..., 1:] != signs[..., :-1]).any(axis=(0, 1))
             if kept > 1:
                 changed = np.convolve(changed, np.ones(kept, dtype=bool), "valid")
-            t, scores = t[changed], signs[..., kept:][..., changed]
-        return self._advanced(self._signed, t, scores, now)
+            t, scores, signs = t[changed], signs[..., kept:][..., changed], signs[..., -kept:]
+        return self._advanced(self._signed, t, scores, now), signs
 
     def _measure(self, t: Vector, scores: Array) -> None:
         self._backlog.append((t, scores))

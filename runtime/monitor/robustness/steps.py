@@ -53,7 +53,7 @@ def since(signal: Steps, moment: float) -> Steps:
 def aligned(signals: Sequence[Steps]) -> tuple[Vector, list[Array]]:
     """Return the times at which any of the signals steps, and each one's values at them."""
     first = signals[0].t
-    if all(signal.t is first for signal in signals):
+    if len(signals) == 1 or all(signal.t is first for signal in signals):
         return first, [signal.values for signal in signals]
     t = _distinct(np.concatenate([signal.t for signal in signals]))
     return t, [signal.values.take(holding(signal.t, t), axis=1) for signal in signals]

@@ -58,7 +58,11 @@ class Window:
         self._looks_back = any(node.past for node in temporal)
         self._open = any(n.end == math.inf for n in [spec, *inner] if isinstance(n, Span))
         ago = (n.end for n in temporal if isinstance(n, Span) and n.past and n.end < math.inf)
-        self.length = max(map(reach, self._operands)) + max(ago, default=0.0)  # seconds it keeps
+        self._whole = Join(True, self._operands)
+        self._reach = reach(self._whole)  # seconds until a moment is settled, but for `next`
+        self._next = any(isinstance(node, Shift) and not node.past for node in temporal)
+        self.length = self._reach + max(ago, default=0.0)  # seconds of samples that it keeps
+        self._future = np.tile(UNKNOWN, (len(rows), 1, 1))
         nothing = self._worst(OPEN)
         self.initial = Progress(OPEN, (nothing, nothing), (-nothing, -nothing))
 
@@ -95,17 +99,18 @@ class Window:
         self, before: Progress, t: Vector, scores: Array, now: float, ended: bool
     ) -> Progress:
         """Evaluate again the moments whose inner windows reached past the samples."""
-        future = np.broadcast_to(UNKNOWN, (len(scores), 2, 1))
-        padded = np.append(t, now + INSTANT), np.concatenate([scores, future], 2)
+        padded = np.concatenate([t, [now + INSTANT]]), np.concatenate([scores, self._future], 2)
         seen = Evaluation(self._rows, self._period, *padded, now, before.memory, ended)
         times, values = aligned([since(seen.steps(p), before.settled) for p in self._operands])
-        whole = Join(True, self._operands)
-        settled = max(seen.settled(whole), before.settled)
+        settled = now - self._reach
+        if self._next:
+            settled = max(seen.settled(self._whole), before.settled)
         last = now if ended and self._end == math.inf else math.inf
         interval = self._fold(before, times, values, last)[0]
         best, guard = self._fold(before, times, values, settled)
-        memory = dict(before.memory)
-        needed = seen.remember(whole, settled, memory) if self._looks_back else settled
+        memory, needed = before.memory, settled
+        if self._looks_back:
+            needed = seen.remember(self._whole, settled, memory := dict(memory))
         keep = max(begun(t, needed) - 1, 0)
         closed = ended or settled >= self._end - TIME_TOLERANCE
         kept, body = (t[keep:], scores[:, :, keep:]), Steps(times, values[-1])

@@ -46,6 +46,7 @@ def read(text):
         ("x>1 iff v>1", "(x>1 -> v>1) and (x>1 or v<=1)"),
         ("not (x>1 xor v>1)", "x>1 <-> v>1"),
         ("x>1 unless[1,2] v>1", "G[0,2] x>1 or x>1 U[1,2] v>1"),
+        ("x \u2264 1 \u2227 \u00ac(v \u2260 1) \u2192 x \u2265 2", "x <= 1 and v == 1 -> x >= 2"),
         ("true U[0,1] dock", "F[0,1] dock"),
         ("always x>1 and F[0,3] dock", "G[0,3] x>1 and F[0,3] dock"),
         ("G(x>1 -> F[0,1] dock) and F[0,3] v>1", "G[0,2](x>1 -> F[0,1] dock) and F[0,3] v>1"),
