@@ -139,6 +139,19 @@ def test_the_tool_task_passes_with_a_mass_error(tool_plan, drive):
     assert not run.violations
 
 
+def test_the_tool_goes_over_a_wall_that_stands_in_the_straight_way(tool_plan):
+    t, regions = np.linspace(0, 5, 501), tool_plan.regions
+    path = tool_plan.plant.values(regions["wall"].over, tool_plan.trajectory.at(t))
+    pick, place = (np.mean(regions[name].ranges, axis=0) for name in ("pick", "place"))
+    assert regions["wall"].distance((pick + place) / 2) == 0 == regions["place"].distance(path[-1])
+    assert path[np.abs(path[:, 1]) < 0.05, 2].min() > 0.45 + 0.06
+
+
+def test_the_arm_ends_inside_its_place():
+    plan = load_scenario("arm").make_plan()
+    assert plan.regions["place"].distance(plan.x_d[-1]) == 0
+
+
 @pytest.fixture(scope="module")
 def tool_plan():
     return load_scenario("arm-tool").make_plan()
