@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -232,16 +232,21 @@ def _fits(entry: object, types: Mapping[str, type]) -> bool:
 
 
 def _episodes(lines: Sequence[Mapping[str, Any]]) -> list[Episode]:
-    closes = {
-        (line["kind"], line["subject"], line.get("start")): line
-        for line in lines
-        if line["event"] == "close"
-    }
-    episodes = []
-    for line in (line for line in lines if line["event"] == "open"):
-        close = closes.get((line["kind"], line["subject"], line["t"]), {})
-        start, outcome = line["t"] or 0.0, close.get("message", "Its end was not recorded.")
-        episodes.append(
-            Episode(line["kind"], line["subject"], start, close.get("t"), line["message"], outcome)
-        )
+    """Pair the lines of each check in their order. A closing line may know of an earlier start."""
+    episodes: list[Episode] = []
+    unclosed: dict[tuple[str, str], int] = {}
+    for line in lines:
+        check = line["kind"], line["subject"]
+        if line["event"] == "open":
+            unclosed[check] = len(episodes)
+            episodes.append(
+                Episode(
+                    *check, line["t"] or 0.0, None, line["message"], "Its end was not recorded."
+                )
+            )
+        elif line["event"] == "close" and (at := unclosed.pop(check, None)) is not None:
+            start = line.get("start") or episodes[at].start
+            episodes[at] = replace(
+                episodes[at], start=start, end=line["t"], outcome=line["message"]
+            )
     return episodes
