@@ -1,6 +1,6 @@
 """The page of an audit: its verdict, what that rests on, and the signals with each breach."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -139,9 +139,10 @@ def _violations(episodes: Sequence[_Line]) -> Markup | None:
 
 
 def _signals(found: Audit, episodes: Sequence[_Line]) -> Markup | None:
-    plan, spec = found.plan, found.spec
+    plan, parts = found.plan, _clauses(found)
     names = plan.plant.observed if plan else found.names
-    shown = list(dict.fromkeys([*sorted(columns(spec) if spec else ()), *range(len(found.names))]))
+    used = sorted({column for clause in parts.values() for column in columns(clause)})
+    shown = list(dict.fromkeys([*used, *range(len(found.names))]))
     charts = {}
     for column, curve in _curves(found, shown[:_MOST_CHARTS]).items():
         planned, name = None, names[column]
@@ -149,7 +150,7 @@ def _signals(found: Audit, episodes: Sequence[_Line]) -> Markup | None:
             t = np.linspace(0, plan.duration, 2 * BUCKETS)
             planned = t, plan.plant.observe(plan.trajectory.at(t))[:, column]
         limits = plan.limits.get(name, ()) if plan else ()
-        subjects = {c.text for c in (clauses(spec) if spec else ()) if column in columns(c)}
+        subjects = {subject for subject, clause in parts.items() if column in columns(clause)}
         own = [
             line
             for line in episodes
@@ -157,7 +158,7 @@ def _signals(found: Audit, episodes: Sequence[_Line]) -> Markup | None:
         ]
         label = plan.plant.label(name) if plan else name
         label += " (estimated)" * (name in found.summary.get("estimated", ()))
-        charts[label] = _Chart(curve, planned, [*_thresholds(spec, column), *limits], own)
+        charts[label] = _Chart(curve, planned, [*_thresholds(parts.values(), column), *limits], own)
     entries: list[tuple[bool, Entry]] = [
         (True, ("line", MEASURED, "logged")),
         (plan is not None, ("dashes", PLANNED, "planned")),
@@ -172,6 +173,14 @@ def _signals(found: Audit, episodes: Sequence[_Line]) -> Markup | None:
     ]
     legend = key(*(entry for used, entry in entries if used))
     return section("Signals", legend, chart_grid(drawn, len(drawn) > 4)) if drawn else None
+
+
+def _clauses(found: Audit) -> dict[str, Spec]:
+    """Return each clause, by the subject that its episodes have."""
+    parts = {clause.text: clause for clause in (clauses(found.spec) if found.spec else ())}
+    for name, spec in found.watched.items():
+        parts |= {name: spec, **{f"{name}: {clause.text}": clause for clause in clauses(spec)}}
+    return parts
 
 
 def _curves(found: Audit, shown: Sequence[int]) -> dict[int, tuple[Vector, Vector]]:
@@ -193,8 +202,8 @@ def _curves(found: Audit, shown: Sequence[int]) -> dict[int, tuple[Vector, Vecto
     }
 
 
-def _thresholds(spec: Spec | None, column: int) -> list[float]:
-    atoms = (node for node in (nodes(spec) if spec else ()) if isinstance(node, Predicate))
+def _thresholds(parts: Iterable[Spec], column: int) -> list[float]:
+    atoms = (node for part in parts for node in nodes(part) if isinstance(node, Predicate))
     plain = (atom for atom in atoms if columns(atom) == {column} and not atom.rate)
     return list({-atom.offset / atom.weights[column] for atom in plain})
 

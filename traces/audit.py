@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ class Audit:
     plan: Plan | None
     names: Sequence[str]  # of the signals
     spec: Spec | None  # over them, or with a plan over what its plant observes
+    watched: Mapping[str, Spec]
     samples: Samples
 
 
@@ -81,11 +83,13 @@ def examine(
         )
     recording = read_recording(path)
     summary = replay(recording, spec=text, plan=plan, settings=settings)
-    plan = observing(plan or recording.plan, [text] if text else [])
-    spec = None if summary["spec"] is None else spec_for(plan, summary["spec"])
-    signals = _signals_for(plan, recording, settings or recording.settings)
-    found = Audit(summary, plan, plan.plant.signals, spec, lambda: _cut(recording.times, signals))
-    return _explained(found)
+    settings = settings or recording.settings
+    signals = _signals_for(plan or recording.plan, recording, settings)
+    seen = observing(plan or recording.plan, [*([text] if text else []), *settings.watch.values()])
+    spec = None if summary["spec"] is None else spec_for(seen, summary["spec"])
+    watched = settings.watched(lambda formula: spec_for(seen, formula, watched=True))
+    samples = partial(_cut, recording.times, signals)
+    return _explained(Audit(summary, seen, seen.plant.signals, spec, watched, samples))
 
 
 def replay(
@@ -180,7 +184,8 @@ def _examine_log(
     notes = [f"No column is named {name}, so that input is not checked." for name in log.absent]
     summary = _summary(checks, lines, {**ending, "warnings": log.warnings}, log.notes + notes)
     signals = plan.plant.signals if plan else names
-    return _explained(Audit(summary, plan, signals, spec, lambda: _samples(log, plan, settings)))
+    samples = partial(_samples, log, plan, settings)
+    return _explained(Audit(summary, plan, signals, spec, watched, samples))
 
 
 def _names(path: Path, texts: Sequence[str], reading: Reading) -> list[str]:

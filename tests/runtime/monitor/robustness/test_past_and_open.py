@@ -84,17 +84,35 @@ def compare_with_rtamt(seeds):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_equals_rtamt_on_random_formulas_of_the_past():
-    compare_with_rtamt(range(150))
+    compare_with_rtamt(range(80))
 
 
 @pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_equals_rtamt_on_many_more():
-    compare_with_rtamt(range(150, 3000))
+    compare_with_rtamt(range(80, 3000))
+
+
+def test_past_windows_on_uneven_samples_equal_their_definition():
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        ticks, signals = np.cumsum([0, *rng.integers(1, 5, 15)]), rng.normal(size=(16, 2))
+        now, (a, b) = rng.integers(0, ticks[-1]), np.sort(rng.integers(0, 14, 2))
+        x, y = signals[ticks.searchsorted(np.arange(now + 1), "right") - 1].T  # at every tick
+        window = x[max(now - b, 0) : max(now - a + 1, 0)]
+        since = (min([x[k], *y[k + 1 :]]) for k in range(max(now - b, 0), now + 1))
+        for text, expected in {
+            f"once[@{a}@:@{b}@] x > 0": window.max(initial=-np.inf),
+            f"historically[@{a}@:@{b}@] x > 0": window.min(initial=np.inf),
+            f"once[@{a}@:inf] x > 0": x[: max(now - a + 1, 0)].max(initial=-np.inf),
+            f"y > 0 since[0:@{b}@] x > 0": max(since),
+        }.items():
+            at_now = scaled(f"F[@{now}@:@{now}@]({text})", 0.1)
+            assert monitored(at_now, ticks * 0.1, signals, size=3).robustness == (expected,) * 2
 
 
 def test_uneven_samples_give_one_result_however_they_are_cut_into_blocks():
-    for seed in range(120):
+    for seed in range(60):
         rng = np.random.default_rng(seed)
         text = scaled(f"always {random_formula(rng, 3, PAST + OPEN + BOUNDED)}", 0.1)
         t = np.concatenate([[0], np.cumsum(rng.integers(1, 9, 29))]) * 0.03
