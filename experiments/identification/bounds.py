@@ -17,7 +17,7 @@ MARGIN = 1.25  # on each greatest value that was seen
 _SIGMAS = 4.0  # standard errors in a bound
 _LEAST_GAIN, _MOST_GAIN = 0.02, 0.9
 _LEAST_NOISE = 1e-4  # of a sensor's spread, so that no filter takes a sensor for perfect
-_LEAST_PUSH = 0.005  # of an input's swing, or of a state's rate
+_LEAST_PUSH = 0.005  # of an input's peak, or of a state's rate
 _START = 0.005  # of a state's range in the log, which is about what `home` reaches under friction
 _START_NOISES = 2.0
 _SLOW, _REFINEMENTS = 0.05, 8
@@ -73,7 +73,7 @@ def bounds(fit: Fit, samples: Samples, log: Log, rest: Unexplained, link: float)
     seen = np.array([np.abs(errors).max(initial=0.0) for _, errors in rest.noise])
     noise = MARGIN * np.max([seen, steps / 2, _LEAST_NOISE * samples.spread], axis=0)
     rates = np.abs(model.terms[:, :-1] * np.vstack([rest.x, samples.u]).std(axis=1)).max(axis=1)
-    least = _LEAST_PUSH * np.r_[rates, np.ptp(samples.u, axis=1) / 2][channels]
+    least = _LEAST_PUSH * np.r_[rates, np.abs(samples.u).max(axis=1)][channels]
     pushes = MARGIN * np.maximum(np.abs(rest.pushes).max(axis=1), least)
 
     B, doubts = model.terms[:, n:-1], fit.errors[: model.terms.size].reshape(n, -1)[:, n:-1]

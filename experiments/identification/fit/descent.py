@@ -15,7 +15,7 @@ _MOST_STEPS = 40
 _SETTLED = 0.3  # a gain in log-likelihood that is not worth another step
 _WIDEST_STEP = 2.0  # units
 _OUTLIER = 3.0  # deviations, past which an error counts for less
-_FINEST, _ROUNDING = 1e-5, 1e-10  # of a sensor's spread: the finest error that is believed
+_FINEST, _ROUNDING = 1e-5, 1e-8  # of a sensor's spread: the finest error that is believed
 _COLLINEAR = 1e-4  # a direction whose effect cancels down to this share has none
 _BLOCKS = 24  # whose scores are compared, since real errors are not independent
 

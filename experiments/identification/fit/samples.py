@@ -73,7 +73,9 @@ class Samples:
         return self.within(~held & np.isin(blocks, numbers)), self.within(held)
 
     def _motion(self, where: NDArray[np.bool_]) -> float:
-        return float((self.y[:, where].std(axis=1) / self.spread).sum())
+        """The inputs count too, so that a log's only step is fitted."""
+        inputs = self.u[:, where].std(axis=1) / np.fmax(self.u.std(axis=1), 1e-300)
+        return float((self.y[:, where].std(axis=1) / self.spread).sum() + inputs.sum())
 
     @cached_property
     def spread(self) -> Vector:

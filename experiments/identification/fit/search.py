@@ -23,6 +23,7 @@ _UNLIKELY = (8.0, 0.05)  # any other zero of the guess
 _VAGUE = 0.25  # of a term: with a larger standard error, it is not determined
 _STILL = 0.002  # of a speed's peak; below it, friction may be holding the robot
 _WORTH = 10.0  # a gain in log-likelihood that is no accident
+_PLATEAU = 0.01  # of the cost: more disturbance for less than this only spoils the conditioning
 _SHIFTS = (-12, -8, -5, -2.5, 2.5, 5, 8)  # of the logarithm of a deviation
 _NOISE_RANGE = 25.0  # of the logarithm of a deviation, each way from its first value
 
@@ -104,7 +105,7 @@ class _Search:
                 f"[plant] grows too fast to be followed from samples {samples.period:.3g} s apart. "
                 "Check A, and the unit of the log's time."
             )
-        return models[int(np.argmin(costs))]
+        return models[int(np.argmax(np.array(costs) <= min(costs) + _PLATEAU))]
 
     def _problem(self) -> Problem:
         """Measure the signals as the present model sees them, and take units from them."""
@@ -137,7 +138,7 @@ class _Search:
             for way in ways:
                 for values in model.values + np.outer(_SHIFTS, way):
                     other = Model(structure, values.clip(self._least, self._most))
-                    if (cost := problem.cost(other)) < least - _WORTH / len(self._samples.t):
+                    if (cost := problem.cost(other)) < least - 1 / len(self._samples.t):
                         model, least = other, cost
             self._model = model
             if least == before:
@@ -230,6 +231,7 @@ class _Search:
     def prune(self) -> Fit:
         """Drop what is not clearly there, and put back what is not determined."""
         physical = self._structure.mask(terms=True, friction=True)
+        timing = self._structure.mask(delay=True, lag=True)
         undetermined, reset = np.zeros((2, len(physical)), dtype=bool)
         while True:
             problem, values = self._problem(), self._model.values
@@ -246,6 +248,8 @@ class _Search:
                 free[gone], errors[:] = False, 0.0
                 if abs(values[gone]) * self._shares[gone] > _UNLIKELY[1]:
                     break
+            if not free[timing].all():  # a delay and a lag together stand in for one another
+                free &= ~(timing & (values != 0) & (sure < 2))
             if (free == self._free).all():
                 size = np.maximum(np.abs(values), 0.4 * np.abs(self._guess))
                 vagueness = free * physical * np.minimum(errors, 1e300) / np.fmax(size, 1e-8)

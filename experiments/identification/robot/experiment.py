@@ -18,7 +18,7 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError, RunError
 from intersample.core.system.plant import Plant
 from intersample.experiments.identification.fit.model import Structure
-from intersample.experiments.identification.fit.samples import resample
+from intersample.experiments.identification.fit.samples import resample, step_of
 from intersample.experiments.identification.fit.search import fit
 from intersample.experiments.identification.robot import pulses
 from intersample.experiments.identification.robot.moves import Mover
@@ -31,7 +31,8 @@ MOVES = ((0.15, 14), (0.35, 20), (0.6, 40))  # the share of the room, and the le
 _UNSTABLE = 0.05  # 1/s
 _DRIFT = 0.05  # of a sensor's space, within the rest
 _LEAST_REST = 50  # samples
-_ASSUMED_NOISE = 1e-3  # of half a sensor's range
+# Shares of half a sensor's range. An encoder at rest does not show how coarse it is.
+_LEAST_NOISE, _UNSEEN_NOISE = 1e-3, 5e-3
 _MOST_STRAYS = 3
 _LEAST_SPACE = 0.02  # of half a sensor's range
 
@@ -55,8 +56,9 @@ class Experiment:
     ) -> None:
         self._session, self._structure, self._room, self._status = session, structure, room, status
         self._guess, self._period, self._delay = structure.guess, session.welcome.period, delay
-        half = room.half[room.sensors]
-        self._noise = np.maximum(noise, _ASSUMED_NOISE * np.where(np.isfinite(half), half, 0.0))
+        half = np.nan_to_num(room.half[room.sensors], posinf=0.0)
+        self._noise = np.maximum(noise, _LEAST_NOISE * half)
+        self._unseen_noise = np.where(noise > 0, 0.0, _UNSEEN_NOISE * half)
         self.notes: list[str] = []
         self._steady = self._here(self._guess)[room.inputs]
         # With its input at one end, a heater or a pump rests at an end of its range as well.
@@ -152,8 +154,10 @@ class Experiment:
     def _refit(self, best: Plant) -> tuple[Plant, Matrix]:
         """Return the fit to all so far and its friction, unless it is no use for feedback."""
         self._status("Fitting")
+        log = self._session.log
+        self._noise = np.maximum(self._noise, [step_of(values) / 2 for values in log.y.T])
         with suppress(InputError):
-            model = fit(self._structure, resample(self._session.log, self._guess)).model
+            model = fit(self._structure, resample(log, self._guess)).model
             self._delay = max(self._delay, float(model["delay"][0] + model["lag"][0]))
             main = np.abs(self._guess.B) == np.abs(self._guess.B).max(axis=0)
             if (model.plant().B * self._guess.B)[main].min() > 0:
@@ -187,7 +191,8 @@ class Experiment:
     def _held(self, why: str) -> None:
         guess, session, sensors = self._guess, self._session, self._room.sensors
         self.notes.append(f"The plant {why}, so the first guess had to hold it throughout.")
-        mover = Mover(guess, self._room, self._period, self._delay, self._noise, load=True)
+        noise = np.maximum(self._noise, self._unseen_noise)
+        mover = Mover(guess, self._room, self._period, self._delay, noise, load=True)
         start, moves, scale = self._here(guess), [], 1.0
         for seed, (size, beats) in enumerate(((0.0, 4), (0.04, 6), *MOVES)):
             moves.append(mover.move(start, size, beats, seed))

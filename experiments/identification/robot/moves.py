@@ -68,7 +68,7 @@ class Mover:
         )
         self._lead = _LOOK_AHEAD * period * min(1 / max(np.sort(rates)[n // 2], 1e-9), self.beat)
         self._estimator: Estimator | None = None
-        self._ticks = 0
+        self._ticks = self._inside_at = 0
 
     def move(
         self, start: Vector, size: float, beats: int, seed: int, friction: Matrix | None = None
@@ -126,6 +126,7 @@ class Mover:
         weakest, strongest = room.low[room.inputs], room.high[room.inputs]
         estimator = self._estimator = self._estimator or Estimator(self._filter, move.rests[0, :n])
         first = self._ticks
+        patience = max(2, self._lead / self._period / 3)  # an encoder's count jolts an estimate
 
         def law(k: int, y: list[float], acting: list[float] | None) -> list[float]:
             for (name, lowest, highest), value in zip(sensors, y, strict=True):
@@ -134,7 +135,9 @@ class Mover:
             self._ticks = first + k + 1
             x = np.array(estimator.update((first + k) * self._period, y, acting))
             values = rows @ x
-            if not (inside := (floor <= values) & (values <= ceiling)).all():
+            if (inside := (floor <= values) & (values <= ceiling)).all():
+                self._inside_at = self._ticks
+            elif self._ticks - self._inside_at > patience:
                 at = int(np.argmin(inside))
                 name = room.names[watched[at % len(watched)]]
                 raise Strayed(f"{name} was heading for {values[at]:.3g}")

@@ -17,7 +17,7 @@ from intersample.experiments.identification.robot.room import Room
 from intersample.experiments.identification.robot.session import Law, Strayed, Take
 
 # Shares of the distance that a sensor has to move in.
-CLEAR, ENOUGH, FENCE = 0.01, 0.04, 0.25
+CLEAR, ENOUGH, FENCE = 0.002, 0.04, 0.25
 _AIM = 0.1  # for the first beat of a pulse, if the guess is right
 
 _STRONGEST = 0.7  # of the way to an input's limit

@@ -88,32 +88,29 @@ class Session:
 
     def play(self, law: Law, count: int) -> Take:
         """Take the robot if need be, and run a law for `count` samples. If it strays, let go."""
-        ys, us, strayed = [], [], None
-        gc.disable()  # a collection could outlast the watchdog
-        try:
-            if self._run is None:
-                self._claim()
-            start = self._state.t
-            while (k := round((self._state.t - start) / self.welcome.period)) < count:
-                us.append(list(law(k, self._state.x, self._acting)))
-                ys.append(self._state.x)
-                self._exchange(us[-1])
-        except Strayed as reason:
-            strayed = str(reason)
-            self.release(strayed)
-        finally:
-            gc.enable()
-        y, u = np.array(ys, dtype=float), np.array(us, dtype=float)
-        return Take(
-            y.reshape(-1, len(self.welcome.states)),
-            u.reshape(-1, len(self.welcome.inputs)),
-            strayed,
+        y, u = (
+            np.empty((count, len(names))) for names in (self.welcome.states, self.welcome.inputs)
         )
+        if self._run is None:
+            self._claim()
+        start, done = self._state.t, 0
+        try:
+            while (
+                k := round((self._state.t - start) / self.welcome.period)
+            ) < count and done < count:
+                y[done], u[done] = self._state.x, law(k, self._state.x, self._acting)
+                self._exchange(u[done].tolist())
+                done += 1
+        except Strayed as reason:
+            self.release(str(reason))
+            return Take(y[:done], u[:done], str(reason))
+        return Take(y[:done], u[:done], None)
 
     def release(self, reason: str) -> None:
         """Leave the robot to its own stop, and wait for that to end."""
         run, self._run = self._run, None
         if run is None or self._state.run not in (run, None):
+            gc.enable()
             return
         end, asked = monotonic() + self._stop_time, -math.inf
         self._arrived = monotonic()
@@ -132,6 +129,7 @@ class Session:
                         "Cut its power if it still moves."
                     )
         finally:
+            gc.enable()
             with suppress(OSError):
                 self._file.flush()
 
@@ -147,6 +145,7 @@ class Session:
             raise RunError("the robot did not answer the claim. Try `intersample probe` on it.")
         self._run, self._state, self._clock, self._acting = run, state, state.t, None
         self._arrived = monotonic()
+        gc.disable()  # until the release: a collection could outlast the watchdog
         _finite(state)
 
     def _exchange(self, u: list[float]) -> None:
@@ -178,7 +177,8 @@ class Session:
             return
         applied = state.message.get("u")
         self._acting = applied if is_vector(applied, len(u)) else u
-        self._note(state, self._acting if state.mode == RUNNING and applied is not None else None)
+        known = state.mode == RUNNING and (applied is not None or self._state.mode == RUNNING)
+        self._note(state, self._acting if known else None)
         if state.run != self._run:
             raise RunError("the robot restarted, or another run took it")
         if state.mode not in (READY, RUNNING):
