@@ -72,7 +72,7 @@ class Fitting:
         y, u = np.hsplit(trace.values, [len(plant.measured)])
         notes = [note for note in (*trace.warnings, *trace.notes) if "--hold" not in note]
         log = Log(trace.times, y, u, notes, reading.hold)
-        return Source(self._log, log, rate, 2 / rate + LINK_TIME)
+        return Source(self._log, log, rate, 3 / rate + LINK_TIME)
 
     def finish(self, source: Source, report: bool) -> tuple[Identification, dict[str, str]]:
         """Fit, and write the copy and the page. Return the result, and where each file is."""

@@ -13,7 +13,8 @@ import numpy as np
 
 from intersample.core.errors import InputError, IntersampleError, NoPlanError, RunError
 from intersample.core.plan.plan import Plan
-from intersample.experiments.identification.robot.experiment import MOVES, Experiment, is_unstable
+from intersample.core.system.uncertainty import Uncertainty
+from intersample.experiments.identification.robot.experiment import Experiment, is_unstable
 from intersample.experiments.identification.robot.room import Room
 from intersample.experiments.identification.robot.session import Session
 from intersample.launch.identifying.fitting import Fitting, Source
@@ -27,7 +28,6 @@ from intersample.runtime.link.client import RobotClient, meet_robot
 from intersample.runtime.link.lifeline import STOP_SIGNALS, Lifeline
 
 _PINGS = 9
-_TRIP_MARGIN = 2.0  # on the median round trip, which a run measures again
 _NOISE_SIGMAS = 4.0
 _UNSTABLE = (
     "The plant is unstable, so it needs a first model that holds it: the scenario's is used for "
@@ -48,81 +48,64 @@ def visit(
                 "this robot follows setpoints, so it has no input to try. Run a plan on it, and "
                 "give that run's folder with --log."
             )
-        stance = watch_start(robot)
+        plan, stance = _rough_plan(scenario, progress), watch_start(robot)
         with scenario.blamed():
-            room = Room.around(
-                plant, [scenario.limits, welcome.limits], stance.value, _rough_plan(scenario)
-            )
-        rate = min(scenario.executor.rate, 1 / welcome.period)
+            limits = [scenario.limits, welcome.limits]
+            room = Room.around(plant, limits, stance.value, plan, scenario.regions)
+        rate = round(min(scenario.executor.rate, 1 / welcome.period), 9)
         age = feedback_age(welcome, rate, _round_trip(robot))
         if is_unstable(plant):
             progress.warn(_UNSTABLE)
         question = (
             f"The robot at {endpoint} is about to get small pulses, and then to move at random "
-            f"over up to {MOVES[-1][0]:.0%} of {room.text()}.\nStart?"
+            f"within {room.text()}.\nStart?"
         )
         if not (welcome.simulated or yes or progress.agrees(question)):
             raise RunError("nothing was moved. To move hardware, answer y or give --yes.")
-        stated = {
-            **scenario.monitor.noise,
-            **(scenario.uncertainty.noise if scenario.uncertainty else {}),
-        }
-        noise = np.maximum(
-            [stated.get(name, 0.0) for name in plant.measured], _NOISE_SIGMAS * stance.scatter
-        )
+        stated = {**scenario.monitor.noise, **(scenario.uncertainty or Uncertainty()).noise}
+        noise = [stated.get(name, 0.0) for name in plant.measured]
+        known = np.maximum(noise, _NOISE_SIGMAS * stance.scatter)
         with _new_log(fitting.out) as (path, file), _caught(lifeline):
             session = Session(robot, lifeline, file)
-            experiment = Experiment(session, fitting.structure, room, noise, age, progress.status)
-            try:
-                experiment.conduct()
-            except (IntersampleError, OSError) as error:
-                reason = (
-                    f"the log cannot be written: {error.strerror}"
-                    if isinstance(error, OSError)
-                    else str(error)
-                )
-                kept = f"The robot was left to its own stop, and the log so far is in {path}."
-                raise RunError(
-                    f"{reason.rstrip('.')}. {kept if session.moved else 'Nothing was moved.'}"
-                ) from None
-            finally:
-                if not session.moved:
-                    path.unlink()
-    return Source(path, replace(session.log, notes=experiment.notes), round(rate, 9), age, own=True)
+            experiment = Experiment(session, fitting.structure, room, known, age, progress.status)
+            _conduct(experiment, session, path)
+    return Source(path, replace(session.log, notes=experiment.notes), rate, age, own=True)
 
 
-def _rough_plan(scenario: Scenario) -> Plan | None:
-    """Plan the task for its geometry alone: a poor guess may not manage it within the limits."""
-    if scenario.task.spec is None and scenario.task.u_d is None:
-        return None
-    inputs = scenario.plant.inputs
-    loose = {
-        k: (20 * a - 19 * (a + b) / 2, 20 * b - 19 * (a + b) / 2)
-        if k in inputs and b - a < np.inf
-        else (a, b)
-        for k, (a, b) in scenario.limits.items()
-    }
-    with suppress(NoPlanError):
-        return replace(scenario, uncertainty=None).make_plan()
+def _conduct(experiment: Experiment, session: Session, log: Path) -> None:
     try:
-        return replace(scenario, uncertainty=None, limits=loose).make_plan()
-    except NoPlanError as error:
-        hint = "identify plans the task to learn what it has to keep clear of."
-        raise NoPlanError(f"{error} ({hint})", error.cause) from None
+        return experiment.conduct()
+    except IntersampleError as error:
+        reason = str(error).rstrip(".")
+    except OSError as error:
+        reason = f"the log cannot be written: {error.strerror}"
+    if not session.moved:
+        log.unlink()
+        raise RunError(f"{reason}. Nothing was moved.")
+    raise RunError(f"{reason}. The robot was left to its own stop, and the log so far is in {log}.")
+
+
+def _rough_plan(scenario: Scenario, progress: Progress) -> Plan | None:
+    """Plan the task on the guess, to learn how far it goes and what it keeps out of."""
+    if scenario.task.spec is not None or scenario.task.u_d is not None:
+        progress.status("Planning the task, to see where it goes")
+        with suppress(NoPlanError):
+            return replace(scenario, uncertainty=None).make_plan()
+        progress.warn(
+            "The first guess gives no plan for the task, so the experiment keeps within [limits] "
+            "and out of [regions], but knows nothing else of the spec."
+        )
+    return None
 
 
 def _round_trip(robot: RobotClient) -> float:
-    """Return a round trip that later runs on this link will not exceed."""
+    """Return a round trip that later runs on this link will hardly exceed."""
     if robot.welcome.lockstep:
         return 0.0
-    answers = [robot.ping() for _ in range(_PINGS)]
-    if not all(answers):
+    trips = [answer[0] for _ in range(_PINGS) if (answer := robot.ping())]
+    if not trips:
         raise RunError("the robot does not answer a ping. Try `intersample probe` on it.")
-    trip = statistics.median(answer[0] for answer in answers if answer)
-    return max(
-        trip + (_TRIP_MARGIN - 1) * abs(trip - robot.welcome.period),
-        robot.welcome.period + LINK_TIME,
-    )
+    return 2 * max(statistics.median(trips), robot.welcome.period) + LINK_TIME
 
 
 @contextmanager

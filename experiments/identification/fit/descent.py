@@ -1,6 +1,7 @@
 """Least prediction error over some of a model's parameters, and how well that pins them down."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,13 +33,11 @@ class Problem:
 
     def errors(self, model: Model) -> Matrix:
         """Return each sample less its prediction. A model that overflows has infinite errors."""
-        with np.errstate(all="ignore"):
-            try:
-                errors: Matrix = Predictor(model, self.samples, self.contact).errors
-            except (np.linalg.LinAlgError, ValueError):
-                errors = np.full(self.samples.y.shape, np.inf)
-            finite = np.isfinite((errors**2).sum())
-        return errors if finite else np.full_like(self.samples.y, np.inf)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
+            errors: Matrix = Predictor(model, self.samples, self.contact).errors
+            if np.isfinite((errors**2).sum()):
+                return errors
+        return np.inf + self.samples.y
 
     def cost(self, model: Model) -> float:
         """Return the negative log-likelihood of one sample, less a constant."""

@@ -21,6 +21,7 @@ MAX_STATES = 24
 _LIKELY = (4.0, 0.005)  # damping, an offset or dry friction, which most rigs have
 _UNLIKELY = (8.0, 0.05)  # any other zero of the guess
 _VAGUE = 0.25  # of a term: with a larger standard error, it is not determined
+_OF_GUESS = 0.4  # a term that is far smaller than its guess is judged against this much of that
 _STILL = 0.002  # of a speed's peak; below it, friction may be holding the robot
 _WORTH = 10.0  # a gain in log-likelihood that is no accident
 _PLATEAU = 0.01  # of the cost: more disturbance for less than this only spoils the conditioning
@@ -35,7 +36,6 @@ class Fit:
     model: Model
     errors: Vector
     undetermined: Mask
-    reset: Mask  # of those, the ones that were put back to the guess
 
 
 def fit(structure: Structure, samples: Samples, earliest: float = 0.0) -> Fit:
@@ -74,6 +74,7 @@ class _Search:
         self._guess = structure.vector(terms=guess)
         usual = np.eye(len(guess), guess.shape[1]) > 0
         usual[:, -1] = True
+        self._physical = structure.mask(terms=True, friction=True)
         self._likely = structure.mask(terms=usual & structure.open, friction=True)
         noises = {"pushes": True, "noise": np.arange(len(samples.y)) > 0}  # only ratios count
         self._free = structure.mask(terms=(usual | (guess != 0)) & structure.open, **noises)
@@ -229,36 +230,38 @@ class _Search:
         return bool(sure >= least_sure and abs(value) * self._shares[index] >= least_share)
 
     def prune(self) -> Fit:
-        """Drop what is not clearly there, and put back what is not determined."""
-        physical = self._structure.mask(terms=True, friction=True)
-        timing = self._structure.mask(delay=True, lag=True)
-        undetermined, reset = np.zeros((2, len(physical)), dtype=bool)
+        """Drop what is not clearly there, and put back to the guess what is not determined."""
+        undetermined = self._structure.mask()
         while True:
-            problem, values = self._problem(), self._model.values
-            residuals, slopes = problem.slopes(self._model, self._free, exact=True)
-            free, errors = self._free.copy(), np.zeros(len(values))
-            while True:  # the slopes serve for all the zeros that go, since each is small
-                errors[free] = regression(residuals, slopes[free[self._free]])[1]
-                errors = errors * problem.units * free
-                sure = np.abs(values) / np.where(errors > 0, errors, np.inf)
-                added = np.flatnonzero(free & physical & (self._guess == 0)).tolist()
-                if not (unclear := [i for i in added if not self._is_clear(i, values[i], sure[i])]):
-                    break
-                gone = min(unclear, key=lambda i: (sure[i], abs(values[i]) * self._shares[i]))
-                free[gone], errors[:] = False, 0.0
-                if abs(values[gone]) * self._shares[gone] > _UNLIKELY[1]:
-                    break
-            if not free[timing].all():  # a delay and a lag together stand in for one another
-                free &= ~(timing & (values != 0) & (sure < 2))
+            free, errors = self._without_unclear()
             if (free == self._free).all():
-                size = np.maximum(np.abs(values), 0.4 * np.abs(self._guess))
-                vagueness = free * physical * np.minimum(errors, 1e300) / np.fmax(size, 1e-8)
+                values = self._model.values
+                size = np.maximum(np.abs(values), _OF_GUESS * np.abs(self._guess))
+                vagueness = np.minimum(errors / np.fmax(size, 1e-100), 1e6) * self._physical
                 undetermined |= vagueness > _VAGUE
-                allowed = np.abs(values - self._guess) < 3 * errors
-                if not (vague := np.flatnonzero((vagueness > _VAGUE) & allowed)).size:
-                    return Fit(self._model, errors, undetermined, reset)
-                worst = max(vague.tolist(), key=lambda i: (min(vagueness[i], 1e6), -i))
-                free[worst], reset[worst] = False, True
-            gone_now = self._free & ~free
-            self._model, self._free = self._model.changed(gone_now, self._guess[gone_now]), free
+                vagueness *= np.abs(values - self._guess) < 3 * errors  # the guess may be right
+                if vagueness.max() <= _VAGUE:
+                    return Fit(self._model, errors, undetermined)
+                free[vagueness.argmax()] = False
+            gone = self._free & ~free
+            self._model, self._free = self._model.changed(gone, self._guess[gone]), free
             self._descend()
+
+    def _without_unclear(self) -> tuple[Mask, Vector]:
+        """Return the parameters that are to stay free, and their standard errors."""
+        problem, free, sizes = self._problem(), self._free.copy(), np.abs(self._model.values)
+        residuals, slopes = problem.slopes(self._model, free, exact=True)
+        while True:
+            errors = np.zeros(len(free))
+            errors[free] = regression(residuals, slopes[free[self._free]])[1] * problem.units[free]
+            sure, shares = sizes / np.where(free, errors, np.inf), sizes * self._shares
+            added = np.flatnonzero(free & self._physical & (self._guess == 0)).tolist()
+            if not (unclear := [i for i in added if not self._is_clear(i, sizes[i], sure[i])]):
+                break
+            free[gone := min(unclear, key=lambda i: (sure[i], shares[i]))] = False
+            if shares[gone] > _UNLIKELY[1]:  # without a large term, the slopes no longer hold
+                return free, errors
+        timing = self._structure.mask(delay=True, lag=True)
+        if not free[timing].all():  # together, each stands in for the other
+            free &= ~(timing & (sizes > 0) & (sure < 2))
+        return free, errors

@@ -10,9 +10,10 @@ from scipy.linalg import null_space
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.errors import InputError, RunError
 from intersample.core.plan.plan import Plan
-from intersample.core.stl.keep_out import keep_out
-from intersample.core.stl.parser import formula_of
+from intersample.core.stl.keep_out import KeepOut, keep_out
+from intersample.core.stl.parser import formula_of, parse_for
 from intersample.core.system.plant import Limits, Plant, range_vectors
+from intersample.core.system.regions import Regions
 from intersample.core.system.sizes import planned_sizes
 
 _BEYOND = 0.15  # of a planned range, each way: a plan often starts at one end of its own
@@ -32,11 +33,17 @@ class Room:
 
     @classmethod
     def around(
-        cls, plant: Plant, limits: Sequence[Limits], here: Vector, plan: Plan | None
+        cls,
+        plant: Plant,
+        limits: Sequence[Limits],
+        here: Vector,
+        plan: Plan | None,
+        regions: Regions,
     ) -> "Room":
         """Keep to all the `limits`, and clear of what the task keeps out of.
 
-        What has no limits gets a range from the task's `plan`. `here` has the sensors' readings.
+        What has no limits gets a range from the task's `plan`. With no plan, every region that the
+        robot is not in is kept out of. `here` has the sensors' readings.
         """
         ends = np.array([range_vectors("[limits]", each, plant.names) for each in limits])
         low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
@@ -54,11 +61,14 @@ class Room:
         for name, least, most in zip(plant.nonlinear, low[linear:], high[linear:], strict=True):
             if name in plant.observed and np.isfinite([least, most]).any():
                 within = partial(_within, plant.observed.index(name), least, most)
-                room = room._clear(plant, start, f"the limits of {name}", within)
-        if plan is not None and (formula := formula_of(plan)):
-            for wall in keep_out(formula, plan):
-                margin = partial(wall.margin, wall.start)
-                room = room._clear(plan.plant, start, f"`{wall.text}`", margin)
+                room = room._clear(start, f"the limits of {name}", within)
+        if plan is None:
+            walls = [KeepOut(parse_for(plant, f"not {name}", regions), 0, 0) for name in regions]
+            walls = [wall for wall in walls if wall.margin(0, plant.observe(start)) > 0]
+        else:
+            walls = keep_out(formula, plan) if (formula := formula_of(plan)) else []
+        for wall in walls:
+            room = room._clear(start, f"`{wall.text}`", partial(wall.margin, wall.start))
         return room
 
     @property
@@ -123,11 +133,9 @@ class Room:
             self, low=np.where(wanted, low, self.low), high=np.where(wanted, high, self.high)
         )
 
-    def _clear(
-        self, plant: Plant, start: Vector, what: str, margin: Callable[[Array], Array]
-    ) -> "Room":
+    def _clear(self, start: Vector, what: str, margin: Callable[[Array], Array]) -> "Room":
         """Draw the box in towards the robot until the `margin` is nowhere below 0 in it."""
-        count, low, high = len(start), self.low.copy(), self.high.copy()
+        plant, count, low, high = self.plant, len(start), self.low.copy(), self.high.copy()
         shares = np.random.default_rng(0).uniform(-0.3, 1.3, (_POINTS, count)).clip(0, 1)
         blind = np.isnan(margin(plant.observe(np.where(np.eye(count), np.nan, start))))
         named = np.flatnonzero(blind & np.isfinite(self.half[:count]))

@@ -56,13 +56,14 @@ def test_a_guess_that_is_far_off_is_safe(here, factor):
 
 
 @pytest.mark.sweep
-def test_moves_keep_to_a_speed_limit_and_clear_of_an_obstacle(here):
-    case = replace(GANTRY, limits={**GANTRY.limits, "vx": [-0.1, 0.1]})
+@pytest.mark.parametrize("goal", [0.1, -1], ids=["planned", "impossible"])
+def test_moves_keep_to_a_speed_limit_and_clear_of_an_obstacle(here, goal):
+    case = replace(GANTRY, limits={**GANTRY.limits, "vx": [-0.25, 0.25]})
     box = {"x": [0.2, 0.35], "y": [0.15, 0.4]}
-    task = {"spec": "G[0,4](not box) and G[3,4](y <= 0.1)"}
+    task = {"spec": f"G[0,4](not box) and G[3,4](y <= {goal} and x >= 0.45)"}
     result, path = visit(Machine(case), regions={"box": box}, task=task, planner={"tau": 0.5})
     check_fit(case, result, 0.05)
-    assert path[:, 0].max() < 0.2
+    assert path[:, 0].max() < 0.2 and ("gives no plan" in result.err) == (goal < 0)
 
 
 def test_swapped_leads_are_found_by_the_first_pulse_that_moves_it(here):
