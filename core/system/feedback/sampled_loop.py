@@ -65,7 +65,7 @@ class SampledLoop:
         return np.asarray(np.abs(direct) @ noise + peak_response(loop, sensed * noise, fed))
 
     def peak_error(self, gain: Matrix, noise: Vector, push: Vector) -> Vector:
-        """Return about how far each state strays, under the worst noise and `push` on the inputs."""
+        """Return about how far each state strays, under the worst noise and input `push`."""
         loop, sensed, _, _ = self._closed(gain, 1, 0, 1.0)
         states = np.eye(len(self.A), len(loop))
         pushed = states.T @ zero_order_hold(self.A, self.B, self.period)[1] * push

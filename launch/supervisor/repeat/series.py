@@ -139,6 +139,8 @@ def ending(summary: dict[str, Any]) -> str | None:
         return str(summary["stop_reason"] or "the run was cut short")
     if summary.get("interrupted"):
         return "interrupted"
+    if failure := summary.get("stop_failure"):
+        return str(failure)
     return None if summary.get("at_rest") else "the robot was not seen to come to rest"
 
 
