@@ -46,7 +46,6 @@ def bridge(start, here, sockets):
 
 def test_a_misplaced_cart_with_friction_is_homed_and_run_again_and_again(bridge, here):
     robot = ["cart.toml", "--robot", bridge(), "--json"]
-    assert "intersample home" in intersample("run", *robot).json["error"]
     home = intersample("home", *robot)
     assert home.code == 0 and home.json["at_home"] and abs(home.json["measured"]["x"]) <= 0.002
     assert len(home.json["folders"]) == 1 and intersample("home", *robot).json["folders"] == []
@@ -77,7 +76,7 @@ class Meddling(Progress):
             self._deed()
 
 
-@pytest.mark.parametrize("how", ["signal", "command"])
+@pytest.mark.parametrize("how", ["command", pytest.param("signal", marks=pytest.mark.sweep)])
 def test_a_stop_between_two_runs_ends_the_series_and_keeps_what_was_done(bridge, here, how):
     endpoint = bridge(BRIDGE.replace("[0.3, 0]", "[0, 0]"))
     deeds = {

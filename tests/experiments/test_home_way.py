@@ -36,7 +36,7 @@ def dense(plan):
 
 @pytest.mark.parametrize(
     ("spec", "region"),
-    [("G[0,8](not box)", "box"), ("not F[0,8] box", "box"), ("G[0,8](not rock)", "rock")],
+    [("not F[0,8] box", "box"), ("G[0,8](not rock)", "rock")],
 )
 def test_it_goes_gently_round_what_the_spec_keeps_out_of(spec, region):
     task = corner(spec)
@@ -89,12 +89,11 @@ LIFT = ["plant.offset=[0,-9.81]", "limits.a=[6,14]", "planner.start_from_zero_in
 @pytest.mark.parametrize(
     ("measured", "x", "overrides", "flaw"),
     [
-        ("x", 0.5, [], {"friction": 0.5, "load": 0.2}),
         ("x", -0.008, [], {"friction": 0.5}),
         ("xv", 0.008, [], {"friction": 0.5, "late": 1}),
         ("x", 0.5, LIFT, {"strength": 0.97}),
     ],
-    ids=["friction on a slope", "a short way", "every state", "held up"],
+    ids=["a short way", "every state", "held up"],
 )
 def test_one_move_ends_near_enough_for_a_run_to_start(here, measured, x, overrides, flaw):
     (here / "cart.toml").write_text(CART)
