@@ -7,10 +7,11 @@ from scipy.linalg import block_diag
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.polynomials.piecewise import Piecewise
-from intersample.core.stl.formula import And, Formula, Predicate, Within
+from intersample.core.stl.formula import And, Formula, Predicate
 from intersample.core.system.plant import Plant
 from intersample.planner.attempts.arm.measures import Measures
 from intersample.planner.attempts.nominal import attempt
+from intersample.planner.certificate.arm.certify import magnitudes
 from intersample.planner.certificate.scores import Leaf, leaves, no_errors
 from intersample.planner.encoding.leaves import with_leaves
 from intersample.planner.interpolation.model import discretise
@@ -40,11 +41,8 @@ class Guide:
 
 def weighed(formula: Formula | None, width: int) -> Vector:
     """Return, for each observed column, whether the formula reads it: above 0 if it does."""
-    total = np.zeros(width)
-    for leaf in leaves(formula) if formula else ():
-        rows = np.array(leaf.rows)[:, :-1] if isinstance(leaf, Within) else [leaf.weights]
-        total += np.abs(rows).sum(axis=0)
-    return total
+    own = (magnitudes(leaf).sum(axis=0) for leaf in (leaves(formula) if formula else ()))
+    return sum(own, np.zeros(width))
 
 
 def recast(leaf: Leaf, spread: Matrix) -> Leaf:

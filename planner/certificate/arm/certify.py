@@ -103,7 +103,7 @@ def certify_arm(
     enclosure = enclose(plant.arm, trajectory, plant.arm.observes_torques)
 
     def remainder(leaf: Leaf) -> float:
-        return float(np.linalg.norm(_weights(leaf) @ enclosure.errors))
+        return float(np.linalg.norm(magnitudes(leaf) @ enclosure.errors))
 
     def both(leaf: Leaf) -> tuple[float, Vector]:
         step, given = errors(leaf)
@@ -116,7 +116,8 @@ def certify_arm(
     return replace(made, tolerance=made.tolerance + slack, tube=tube)
 
 
-def _weights(leaf: Leaf) -> Matrix:
+def magnitudes(leaf: Leaf) -> Matrix:
+    """Return the sizes of a leaf's weights: one row, or one for each axis of a round region."""
     return np.abs(np.array(leaf.rows)[:, :-1] if isinstance(leaf, Within) else [leaf.weights])
 
 
@@ -126,7 +127,7 @@ def _tube(plant: Plant, formula: Formula, robustness: float) -> dict[str, float]
     count, demands = len(plant.signals), np.zeros(len(plant.signals))
     levers = plant.arm.sensitivity(count)
     for leaf in leaves(formula):
-        own, further = np.split(np.linalg.norm(_weights(leaf), axis=0), [count])
+        own, further = np.split(np.linalg.norm(magnitudes(leaf), axis=0), [count])
         effects = own + further[further > 0] @ levers[np.flatnonzero(further)]
         demands = np.maximum(demands, np.where(effects > 0, effects.sum(), 0.0))
     if robustness <= 0 or not np.isfinite(demands).all():
