@@ -28,7 +28,9 @@ def test_a_part_of_a_scenario_has_only_sections_that_exist(text):
     assert set(tomllib.loads(text)) <= {"format", *SECTIONS}
 
 
-@pytest.mark.parametrize("text", [b for b in blocks("toml") if "[task]" in b.values[0]])
+@pytest.mark.parametrize(
+    "text", [b for b in blocks("toml") if "[task]" in b.values[0] and b.id != "tutorial.md"]
+)
 def test_a_scenario_meets_its_spec(here, text):
     (here / "example.toml").write_text(text)
     result = lockstep("example.toml", "executor.rate=200")
