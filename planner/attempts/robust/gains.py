@@ -76,9 +76,8 @@ class Tuning:
             return Law(loop.K, kalman, float(sum(costs)))
         gain, total = loop.K.copy(), 0.0
         for states, inputs, part in loop.parts():
-            if len(states) and len(inputs):
-                found, cost = _Part(self, states, inputs, part).search(refine)
-                gain[np.ix_(inputs, states)], total = found, total + cost
+            found, cost = _Part(self, states, inputs, part).search(refine)
+            gain[np.ix_(inputs, states)], total = found, total + cost
         return Law(gain, kalman, total)
 
     def _filter(self, pace: float) -> KalmanFilter:
@@ -132,8 +131,6 @@ class _Part:
 
     def costs(self, gains: list[Matrix]) -> Vector:
         """Add up the shares of the room. One that nears the whole of it counts for more."""
-        if not self._prices.size:
-            return np.zeros(len(gains))
         loops = [replace(self._loop, K=gain) for gain in gains]
         found = forecast(loops, self._course, self._directions)
         shares = ((found.bounded + found.forced) * self._prices[:, None]).max(axis=0)

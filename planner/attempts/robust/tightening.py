@@ -23,7 +23,7 @@ from intersample.planner.certificate.scores import Leaf
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Scales, Task
 
-_PAD = 1.1  # times a forecast, for what the proof will add and for a plan that changes a little
+_PAD = 1.12  # times a forecast, for what the proof will add and for a plan that changes a little
 _ROUNDS = 8
 _VAST = 1e6  # typical sizes; a solver can do nothing with greater errors
 _GENTLER, _MOST_GENTLER = 0.7, 16  # times the input of the last try; and how many tries
@@ -179,8 +179,7 @@ class Tightening:
             found = forecast([part], course._replace(inputs=course.inputs[:, inputs]), own)
             sizes = np.array([found.bounded[:, 0], found.forced[:, 0]])
             both[..., count + inputs] = sizes[..., len(own) :]
-            if len(own):
-                both[..., :count] += sizes[..., which] * lengths
+            both[..., :count] += sizes[..., which] * lengths
         return both[0], both[1]
 
     def _padded(self, bounded: Matrix, forced: Matrix) -> Matrix:

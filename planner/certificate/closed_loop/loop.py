@@ -115,10 +115,14 @@ class Loop:
         sensing = np.abs(self.L) + np.abs(self.first)
         moving = self.A @ x + self.B @ u + s[: len(x)]  # a state goes with its own estimate
         links = [moving, self.H @ s, self.F @ s + self.G @ u + sensing @ y, self.C @ x]
-        for group in decoupled_groups(np.vstack(links), np.zeros((sum(sizes), 0))):
+        groups = decoupled_groups(np.vstack(links), np.zeros((sum(sizes), 0)))
+        # A state that no input moves, or an input that moves nothing, joins the last part.
+        apart = [group for group in groups if x[:, group].any() and u[:, group].any()][:-1]
+        for group in [
+            *apart,
+            np.concatenate([g for g in groups if all(g is not a for a in apart)]),
+        ]:
             i, j, k, sensed = (np.flatnonzero(kind[:, group].any(axis=1)) for kind in (x, u, s, y))
-            if not len(i) + len(j):
-                continue
             part = replace(
                 self,
                 A=self.A[i][:, i],

@@ -25,7 +25,7 @@ class Care(NamedTuple):
     pause: Callable[[], None] = lambda: None  # called now and then; it may raise to give up
 
 
-USUAL, FINE = Care(0.06, 1.5e7), Care(0.005, 1.5e8)
+USUAL, FINE = Care(0.1, 1.5e7), Care(0.005, 1.5e8)
 _OVERHEAD = 3e4  # the work for a robot, beside its ticks times the square of its signals
 
 
@@ -53,8 +53,7 @@ def bound(loop: Loop, motion: Motion, directions: Matrix, care: Care = USUAL) ->
             if found is None:
                 return Tube(along + np.inf, feedback + np.inf)
             feedback[:, inputs] = found.feedback
-            if len(own):
-                along += found.along[:, which] * sizes
+            along += found.along[:, which] * sizes
     return Tube(along * (1 + _ROUNDING), feedback * (1 + _ROUNDING))
 
 

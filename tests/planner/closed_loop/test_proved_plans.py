@@ -66,13 +66,15 @@ def test_a_proved_built_in_runs_inside_its_tube(name):
 
 def test_the_margin_and_every_limit_hold_for_the_worst_robot():
     plant = Plant(CART.states, CART.inputs, CART.A, CART.B, outputs={"lead": [1, 0.5, 0]})
-    limits = {"a": (-2, 2), "v": (-1, 0.75), "lead": (-1, 1.15)}
+    limits = {"a": (-2, 2), "v": (-1, 0.7), "lead": (-1, 1.15)}
     made = move(plant=plant, limits=limits, margin=0.02, tau=0.25)
     times, errors, least, most = envelope(made, [[1, 0], [0, 1], [1, 0.5]])
     x, v = made.state(times).T
     assert (0.1 - abs(x - 1) - errors[:, 0])[times >= 2].min() >= made.certificate.robust.robustness
     assert made.certificate.robust.robustness >= 0.02
-    assert 0.72 < (v + errors[:, 1]).max() <= 0.75
+    assert (v + errors[:, 1]).max() <= 0.7
+    free = move(plant=plant, limits=limits | {"v": (-9, 9)}, margin=0.02, tau=0.25)
+    assert (free.state(times)[:, 1] + errors[:, 1]).max() > 0.7  # so the limit had a say
     assert (x + 0.5 * v + errors[:, 2]).max() <= 1.15
     assert -2 <= least[0] < most[0] <= 2
 
@@ -129,6 +131,35 @@ def test_the_users_own_input_is_proved_as_it_is():
     missed = move(u_d=u_d, limits={"a": (-9, 9)}, spec="G[2,3](abs(x - 1) <= 0.001)")
     assert missed.certificate.robust.robustness < 0
     assert "NOT proved" in str(proof_lines(missed))
+
+
+SPARE = Plant(["x", "v", "idle"], ["a", "unused"], np.diag([1.0, 0], 1), [[0, 0], [1, 0], [0, 0]])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"uncertainty": Uncertainty()},
+        {"uncertainty": Uncertainty(lag=0.05)},
+        {"estimate_load": True},
+        {"plant": SPARE, "x0": [0, 0, 1]},
+        {"spec": "(v <= 1) until[1,3] (x >= 1)", "margin": 0.05},
+        {"spec": "G[2,3](abs(x - 1) <= 0.2) and G[0,3](a + v <= 2.5)"},
+        {"spec": None, "u_d": [[1], [0], [-1], [0]], "limits": {}},
+        {"weights": {"x": 100, "v": 10, "a": 1}, "feedback_reserve": 0.5},
+    ],
+)
+def test_each_kind_of_request_gives_a_sound_tube(changes):
+    made = move(**changes)
+    proof, m = made.certificate.robust, len(made.plant.inputs)
+    bounds = proof.uncertainty
+    times, errors, _, _ = worst(made, ([-bounds.gain] * m, round(bounds.delay * 50), bounds.lag), 1)
+    assert (errors <= proof.tube_at(times) + 1e-12).all()
+    assert proof.robustness > 0 if made.spec else proof.robustness is None
+    assert (proof.filter is not None) == ("estimate_load" in changes)
+    if "weights" in changes:
+        assert proof.gain[0] == pytest.approx([10, 30**0.5], rel=0.1)
+        assert np.abs(made.U).max() <= 1.5
 
 
 def test_a_proof_with_a_filter_survives_its_file(tmp_path):
