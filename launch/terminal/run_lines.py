@@ -49,11 +49,16 @@ def summary_lines(summary: Mapping[str, Any]) -> Lines:
 
 
 def _episode_lines(episodes: Sequence[Mapping[str, Any]]) -> Lines:
-    ends = {(x["kind"], x["subject"], x["start"]): x for x in episodes if x["event"] == "close"}
+    ends: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for line in reversed([line for line in episodes if line["event"] == "close"]):
+        ends.setdefault((line["kind"], line["subject"]), []).append(line)
     opened, lines = [line for line in episodes if line["event"] == "open"], []
     for line in opened[:_MOST_EPISODES]:
-        text = f"at {line['t']:.4g} s, {line['message']}"
-        end = ends.get((line["kind"], line["subject"], line["t"]))
+        text, due = (
+            f"at {line['t']:.4g} s, {line['message']}",
+            ends.get((line["kind"], line["subject"])),
+        )
+        end = due.pop() if due else None
         if end and end["peak"] is not None and end["kind"] != "data":
             until = f"until {end['t']:.4g} s" if end["recovered"] else "to the end"
             text += f" It lasts {until}, and peaks at {end['peak']:.4g} at {end['peak_t']:.4g} s."

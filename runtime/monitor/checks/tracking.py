@@ -54,6 +54,9 @@ class TubeCheck:
         # [signal][observed value]: whether the value is unknown when the signal is.
         blind = np.where(np.eye(len(plant.signals)), np.nan, self._plan.trajectory.at(0.0))
         depends = np.isnan(plant.observe(blind))
+        if plant.arm:  # a joint does not move a point on its own axis
+            count = len(plant.signals)
+            depends[:, count:] &= plant.arm.sensitivity(count).T[:, : len(depends.T) - count] > 0
         wider = np.array([size > certificate.tube.get(k, 0.0) for k, size in tolerance.items()])
         uncovered, covered = [], spec is not None
         for leaf in nodes(spec) if spec else ():

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.linalg import qr
 from scipy.optimize import lsq_linear
 
 from intersample.core.arrays import Array, Matrix, Vector
@@ -145,7 +146,8 @@ def _best_fit(
         high = most[free] * norms[free]
         low = np.where(names[free] == "lag", 0.0, -high)
         matrix = np.vstack([effects[:, free] / norms[free], _RIDGE * np.eye(len(high))])
-        square = np.linalg.qr(np.column_stack([matrix, np.pad(target, (0, len(high)))]), "r")
+        (square,) = qr(np.column_stack([matrix, np.pad(target, (0, len(high)))]), mode="r")
+        square = square[: len(high) + 1]  # the same problem, in fewer rows
         fit = lsq_linear(square[:, :-1], square[:, -1], (low, high), method="bvls")
         return float(np.sqrt(fit.cost))
 
