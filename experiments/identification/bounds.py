@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.system.uncertainty import Uncertainty
+from intersample.experiments.identification.fit.model import Model
 from intersample.experiments.identification.fit.predictor import Contact, Predictor
 from intersample.experiments.identification.fit.samples import Log, Samples, readings, step_of
 from intersample.experiments.identification.fit.search import Fit, contact_of
@@ -20,7 +21,8 @@ _LEAST_NOISE = 1e-4  # of a sensor's spread, so that no filter takes a sensor fo
 _LEAST_PUSH = 0.005  # of an input's peak, or of a state's rate
 _START = 0.005  # of a state's range in the log, which is about what `home` reaches under friction
 _START_NOISES = 2.0
-_SLOW, _REFINEMENTS = 0.05, 8
+_SLOW = 0.05  # of a speed's peak
+_REFINEMENTS = 8
 _NO_DELAY = 0.2  # of a period: a fit does not resolve less
 
 
@@ -33,9 +35,9 @@ class Unexplained:
     noise: list[tuple[Vector, Vector]]  # each sensor's own times, and its errors
 
 
-def unexplained(fit: Fit, samples: Samples, log: Log) -> Unexplained:
+def unexplained(model: Model, samples: Samples, log: Log) -> Unexplained:
     """Smooth the whole log with the fitted model."""
-    model, n = fit.model, len(fit.model.terms)
+    n = len(model.terms)
     contact = contact_of(model, samples)
     directions = np.hstack([np.eye(n), model.terms[:, n:-1]])[:, model.structure.channels]
     rubbing = np.linalg.lstsq(directions, model.rubbing * model["friction"])[0]

@@ -14,7 +14,7 @@ from intersample.core.system.uncertainty import Uncertainty
 from intersample.experiments.identification.bounds import MARGIN, Unexplained, bounds, unexplained
 from intersample.experiments.identification.fit.model import Structure, terms_of
 from intersample.experiments.identification.fit.samples import Log, Samples, in_order, resample
-from intersample.experiments.identification.fit.search import Fit, fit
+from intersample.experiments.identification.fit.search import Fit, fit, retuned
 from intersample.experiments.identification.validation import Validation, validate
 
 EVIDENCE = (
@@ -169,8 +169,8 @@ def identify(
         raise InputError(f"{', '.join(guess.measured)} never changes in it. Log some motion.")
     fitted, held = samples.split()
     found = fit(structure, fitted, 0.0 if own else -samples.period)
-    samples = resample(log, guess, tau, fine=True)
-    rest = unexplained(found, samples, log)
+    model, samples = retuned(found.model, samples), resample(log, guess, tau, fine=True)
+    rest = unexplained(model, samples, log)
     uncertainty = bounds(found, samples, log, rest, link)
     validation = validate(found.model, held)
     count = round(len(fitted.t) * fitted.period / samples.period)

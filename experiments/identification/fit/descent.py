@@ -12,7 +12,8 @@ from intersample.experiments.identification.fit.predictor import Contact, Predic
 from intersample.experiments.identification.fit.samples import Samples
 
 _NUDGE = 1e-4  # of a parameter's unit, for its derivative
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_SCANS = 40, 3
+_SHIFTS = (-12, -8, -5, -2.5, 2.5, 5, 8)  # of the logarithm of a deviation
 _SETTLED = 0.3  # a gain in log-likelihood that is not worth another step
 _WIDEST_STEP = 2.0  # units
 _OUTLIER = 3.0  # deviations, past which an error counts for less
@@ -44,7 +45,7 @@ class Problem:
         return float(np.log(self._deviations(self.errors(model), _ROUNDING)).sum())
 
     def _deviations(self, errors: Matrix, floor: float) -> Vector:
-        return np.hypot(np.sqrt((errors**2).mean(axis=1)), floor * self.samples.spread)
+        return np.asarray(np.sqrt((errors**2).mean(axis=1) + (floor * self.samples.spread) ** 2))
 
     def weigher(self, model: Model) -> Callable[[Model], Vector]:
         """Return a function for a model's errors, weighted as those of this `model` call for."""
@@ -89,6 +90,23 @@ class Problem:
             if not gained > _SETTLED:
                 break
             radius = min(2 * radius, _WIDEST_STEP) if gained > 0.5 * promised else radius
+        return model
+
+    def settle(self, model: Model, free: Mask) -> Model:
+        """Descend, and again if a scan finds better noises: each has a plateau at either end."""
+        structure = model.structure
+        noises = np.eye(len(free))[structure.noises]
+        ways = [structure.vector(pushes=1.0), *(noises if len(noises) > 1 else ())]
+        for _ in range(_MOST_SCANS):
+            model = self.descend(model, free)
+            least = before = self.cost(model)
+            for way in ways:
+                for values in model.values + np.outer(_SHIFTS, way):
+                    other = Model(structure, values.clip(self.least, self.most))
+                    if (cost := self.cost(other)) < least - 1 / len(self.samples.t):
+                        model, least = other, cost
+            if least == before:
+                break
         return model
 
 

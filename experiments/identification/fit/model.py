@@ -76,6 +76,11 @@ class Structure:
         """Return a mask that is false but for the given parts."""
         return np.asarray(self.vector(**parts) != 0)
 
+    @property
+    def noises(self) -> Mask:
+        """The disturbances and the sensor noises, but for one: only their ratios have an effect."""
+        return self.mask(pushes=True, noise=np.arange(len(self.guess.measured)) > 0)
+
     def drive(self, state: int) -> int | None:
         """Return the input that acts most on a state's rate. Its friction acts as that does."""
         row = np.abs(self.guess.B[state])

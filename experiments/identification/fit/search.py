@@ -25,7 +25,6 @@ _OF_GUESS = 0.4  # a term that is far smaller than its guess is judged against t
 _STILL = 0.002  # of a speed's peak; below it, friction may be holding the robot
 _WORTH = 10.0  # a gain in log-likelihood that is no accident
 _PLATEAU = 0.01  # of the cost: more disturbance for less than this only spoils the conditioning
-_SHIFTS = (-12, -8, -5, -2.5, 2.5, 5, 8)  # of the logarithm of a deviation
 _NOISE_RANGE = 25.0  # of the logarithm of a deviation, each way from its first value
 
 
@@ -49,6 +48,13 @@ def fit(structure: Structure, samples: Samples, earliest: float = 0.0) -> Fit:
     if search.add_terms():
         search.add_friction()
     return search.prune()
+
+
+def retuned(model: Model, samples: Samples) -> Model:
+    """Return the model with the noises that suit these samples, which may hold other pushes."""
+    ends = (model.values - _NOISE_RANGE, model.values + _NOISE_RANGE)
+    problem = Problem(samples, contact_of(model, samples), np.ones(len(model.values)), *ends)
+    return problem.settle(model, model.structure.noises)
 
 
 def contact_of(model: Model, samples: Samples, earlier: Contact | None = None) -> Contact:
@@ -76,8 +82,9 @@ class _Search:
         usual[:, -1] = True
         self._physical = structure.mask(terms=True, friction=True)
         self._likely = structure.mask(terms=usual & structure.open, friction=True)
-        noises = {"pushes": True, "noise": np.arange(len(samples.y)) > 0}  # only ratios count
-        self._free = structure.mask(terms=(usual | (guess != 0)) & structure.open, **noises)
+        self._free = (
+            structure.mask(terms=(usual | (guess != 0)) & structure.open) | structure.noises
+        )
         self._contact: Contact | None = None
         self._model = self._first_model()
         around = structure.vector(terms=np.inf, pushes=_NOISE_RANGE, noise=_NOISE_RANGE)
@@ -129,21 +136,7 @@ class _Search:
         return Problem(samples, self._contact, units, self._least, self._most)
 
     def _descend(self) -> None:
-        """Descend, and again if a scan finds better noises: each has a plateau at either end."""
-        problem, structure = self._problem(), self._structure
-        noises = np.eye(len(self._free))[structure.mask(pushes=True, noise=True) & self._free]
-        ways = [structure.vector(pushes=1.0), *noises[: len(noises) * (len(noises) > 1)]]
-        for _ in range(3):
-            model = problem.descend(self._model, self._free)
-            least = before = problem.cost(model)
-            for way in ways:
-                for values in model.values + np.outer(_SHIFTS, way):
-                    other = Model(structure, values.clip(self._least, self._most))
-                    if (cost := problem.cost(other)) < least - 1 / len(self._samples.t):
-                        model, least = other, cost
-            self._model = model
-            if least == before:
-                return
+        self._model = self._problem().settle(self._model, self._free)
 
     def begin(self) -> None:
         """Scan for the delay, since a descent finds only a near one, and fit the usual terms."""

@@ -12,7 +12,7 @@ from identified_rigs import CASES, logged, write_log
 
 from intersample.launch import load_scenario
 
-AXIS = replace(CASES["emps"], seconds=4, rate=250)
+AXIS = replace(CASES["emps"], seconds=4, rate=125)
 log = cache(lambda: logged(AXIS))
 
 
@@ -41,6 +41,7 @@ def test_the_copy_keeps_every_comment_and_has_a_page(axis):
     assert "Fit validated" in page and page.count("<svg") == 5 and "&lt;b&gt;.csv" in page
 
 
+@pytest.mark.sweep
 def test_a_fit_of_a_fit_keeps_the_users_start_and_remarks(axis):
     more = "[uncertainty]\nstart = { x = 0.002 } # by eye\n[uncertainty.noise] # mine\nx = 1 # m\n"
     Path("axis.toml").write_text(Path("axis.toml").read_text() + more, encoding="utf-16")

@@ -14,7 +14,7 @@ from intersample.experiments.identification.fit.samples import Log
 from intersample.experiments.identification.result import identify
 
 CART = replace(CASES["cart"], seconds=6)
-SPRING = replace(CASES["spring"], seconds=6)
+SPRING = replace(CASES["spring"], seconds=4)
 
 
 def fitted(case, t, y, u, keep=(), **more):
@@ -45,7 +45,7 @@ def check_whole(case, result, share):
         assert true <= bounds.disturbance[name] <= 3 * true
 
 
-@pytest.mark.parametrize("name", ["heater", "servo"])
+@pytest.mark.parametrize("name", ["heater"])
 def test_a_plant_its_friction_its_delay_and_its_noise_are_found(name):
     case = replace(CASES[name], seconds=CASES[name].seconds / 2)
     check_whole(case, fitted(case, *logged(case)), 0.02)

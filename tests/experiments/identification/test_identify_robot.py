@@ -10,6 +10,7 @@ from command_line import ROOT, intersample, until
 from identified_rigs import CASES, Machine, assert_near, served
 
 CART = replace(CASES["cart"], rate=100, delay=0.0)
+SWEEP = pytest.mark.sweep
 GANTRY = replace(CASES["gantry"], rate=100)
 
 
@@ -37,7 +38,7 @@ def check_fit(case, result, share=0.03):
     assert_near(case, *(result.json[key] for key in ("A", "B", "offset")), share)
 
 
-@pytest.mark.sweep
+@SWEEP
 @pytest.mark.parametrize("name", CASES)
 def test_ordinary_robots(here, name):
     case = CASES[name]
@@ -48,14 +49,14 @@ def test_ordinary_robots(here, name):
     check_fit(case, again, 0.05)
 
 
-@pytest.mark.sweep
+@SWEEP
 @pytest.mark.parametrize("factor", [0.02, 0.2, 5, 10])
 def test_a_guess_that_is_far_off_is_safe(here, factor):
     case = replace(CART, guess=[[0, 1, 0, 0], [0, 0, 2 * factor, 0]])
     check_fit(case, visit(Machine(case))[0], 0.05)
 
 
-@pytest.mark.sweep
+@SWEEP
 @pytest.mark.parametrize("goal", [0.1, -1], ids=["planned", "impossible"])
 def test_moves_keep_to_a_speed_limit_and_clear_of_an_obstacle(here, goal):
     case = replace(GANTRY, limits={**GANTRY.limits, "vx": [-0.25, 0.25]})
@@ -78,12 +79,14 @@ def test_swapped_leads_are_found_by_the_first_pulse_that_moves_it(here):
 @pytest.mark.parametrize(
     ("case", "wiring", "words"),
     [
-        (GANTRY, [[1, 0], [0, -1]], "fy acts backwards"),
+        pytest.param(GANTRY, [[1, 0], [0, -1]], "fy acts backwards", marks=SWEEP),
         (GANTRY, [[0, 3], [1 / 3, 0]], "each other's places"),
-        (CART, [[0]], "u moved none of x"),
+        pytest.param(CART, [[0]], "u moved none of x", marks=SWEEP),
         (CASES["pole"], [[-1]], "force acts backwards"),
-        (CASES["pole"], [[0.1]], "needs a first model that is good enough"),
-        (CASES["hover"], [[0.3]], "does not stay still by itself"),
+        pytest.param(
+            CASES["pole"], [[0.1]], "needs a first model that is good enough", marks=SWEEP
+        ),
+        pytest.param(CASES["hover"], [[0.3]], "does not stay still by itself", marks=SWEEP),
     ],
 )
 def test_a_miswired_robot_is_let_go_and_told_why(here, case, wiring, words):
@@ -92,6 +95,7 @@ def test_a_miswired_robot_is_let_go_and_told_why(here, case, wiring, words):
     assert rows() >= len(path) > 0
 
 
+@SWEEP
 def test_with_a_dead_sensor_the_robot_does_not_run_away(here):
     class Blind(Machine):
         def read(self):
@@ -125,14 +129,22 @@ def test_with_no_room_nothing_moves(here, changes, code, words):
     assert not len(path) and not Path("fitted.csv").exists()
 
 
-def test_hardware_is_asked_for_first_and_ctrl_c_keeps_the_log(start, sockets):
+def test_hardware_does_not_move_unasked(here):
+    Path("guess.toml").write_text(CART.scenario())
+    robot = Machine(CART)
+    with served(robot) as endpoint:
+        robot.bridge._welcome = replace(robot.bridge._welcome, simulated=False)
+        result = intersample("identify", "guess.toml", "--robot", endpoint)
+    assert result.code == 4 and "--yes" in result.err and not robot.path
+
+
+@SWEEP
+def test_ctrl_c_in_real_time_stops_the_robot_and_keeps_the_log(start, sockets):
     source = (ROOT / "examples/my_robot.py").read_text()
     Path("robot.py").write_text(source + "\nCart.watchdog = 2.0\n")
     endpoint = f"ipc://{sockets}/robot"
     start("bridge", "robot.py", "--listen", endpoint).wait_for("Listening")
     command = ("identify", ROOT / "examples/first_move.toml", "--robot", endpoint)
-    declined = intersample(*command)
-    assert declined.code == 4 and "--yes" in declined.err and not Path("fitted.csv").exists()
     running = start(*command, "--yes").wait_for("Pulses on a")
     until(lambda: rows() > 100, "the log to grow")
     result = running.interrupt(signal.SIGINT)
