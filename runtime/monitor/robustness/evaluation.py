@@ -125,7 +125,8 @@ class Evaluation:
         else:
             first = values[:, :1] if spec.first is None else np.full((2, 1), spec.first)
             values = np.hstack([first, values[:, :-1]])
-        values[:, self.t > self.now] = UNKNOWN
+        # Nobody knows when the next sample will come.
+        values[:, self.t > self.now if spec.past else self.t >= self.now] = UNKNOWN
         return Steps(self.t, values)
 
     def _arithmetic(self, spec: Nonlinear) -> Steps:

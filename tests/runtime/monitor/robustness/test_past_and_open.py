@@ -84,7 +84,7 @@ def compare_with_rtamt(seeds):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_equals_rtamt_on_random_formulas_of_the_past():
-    compare_with_rtamt(range(80))
+    compare_with_rtamt([*range(80), 2546, 2768])  # those two look past the last sample, and back
 
 
 @pytest.mark.sweep
