@@ -10,7 +10,7 @@ from intersample.runtime import Robot
 
 MASS = 2.0  # kg
 BRAKING = 5.0  # m/s^2
-AT_REST = 1e-3  # m/s
+AT_REST = 1e-5  # m/s; nothing else slows this cart, so any more would be a drift
 
 
 class Drive:

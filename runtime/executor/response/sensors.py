@@ -64,6 +64,11 @@ class Jumps:
                         f"{self._names[i]} fell from {before:.4g} to 0 at once. Likely cause: "
                         "the robot jammed or hit something, or that sensor is dead"
                     )
+                if abs(after + before) < abs(before) / 2:
+                    return (
+                        f"{self._names[i]} turned from {before:.4g} to {after:.4g} at once. Likely "
+                        "cause: a servo or a sensor with the wrong sign, or a rebound"
+                    )
             return jumped(self._names[i], before, after)
         return None
 

@@ -54,7 +54,9 @@ def rehearse(laws: StopLaws, regions: Sequence["KeepOut"] = ()) -> dict[str, Any
     """Return the summary's `rehearsal`, which docs/stopping.md describes."""
     plan, law = laws.plan, laws.law.brake
     times = np.linspace(0, plan.duration, min(max(_MOMENTS * len(plan.X), _FEWEST), _MOST) + 1)
-    trails, u = _Trails(times, plan.state(times), law.envelope.state_size), plan.input(times)
+    x, u = plan.state(times), plan.input(times)
+    x[-1] += laws.period * plan.plant.derivative(x[-1], u[-1])  # the plan's last tick runs out
+    trails = _Trails(times, x, law.envelope.state_size)
     if laws.path:
         u = _slow_along_path(laws.path, trails, law, laws.period)
     with np.errstate(all="ignore"):  # a plant that the limits cannot catch runs away
@@ -90,14 +92,14 @@ def _few(count: int, most: int) -> list[int]:
 
 
 def _slow_along_path(path: PathLaw, trails: _Trails, law: BrakeLaw, period: float) -> Matrix:
-    stops = PathStop(path, trails.t)
+    stops, ended = PathStop(path, trails.t), trails.t[:, None] >= path.course.duration
     longest = max(map(law.full_input_time, trails.x))
     step = max(period, longest / _PATH_STEPS, path.course.duration / _MOST_STEPS)
     step = min(step, max(period, path.course.tau / _MOMENTS))
     while (going := stops.under_way).any():
         trails.note(going, stops.input)
         stops.advance(step)
-        trails.t, trails.x = trails.t + step * going, stops.state
+        trails.t, trails.x = trails.t + step * going, np.where(ended, trails.x, stops.state)
     return stops.steady
 
 
