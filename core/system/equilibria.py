@@ -41,7 +41,7 @@ class Equilibria:
         self._shift = -inverse[:, : len(still)] @ offset
         free = self._project - inverse[:, len(still) :] @ kept
 
-        names = [name for name in limits if name in (*plant.signals, *plant.outputs)]
+        names = [name for name in limits if name not in plant.nonlinear]
         rows, ends = plant.rows(names), np.array([limits[name] for name in names]).reshape(-1, 2)
         faces = np.vstack([rows[:, :-1], -rows[:, :-1]])
         room = np.r_[ends[:, 1] - rows[:, -1], rows[:, -1] - ends[:, 0]]

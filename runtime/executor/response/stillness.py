@@ -10,16 +10,20 @@ from intersample.runtime.executor.response.senses import Senses
 
 _STILL, _MOVED = 2.0, 40.0  # in bounds of the noise: what is no move, and what is a sure one
 _SHARE = 0.5  # of an input's size: the change that is given the time to make a sure move
+_PASSED = 0.6  # of a sensor's size: no friction excuses standing still while the plan goes so far
 _SHORTEST, _LONGEST = 0.08, 600.0  # seconds
+
+Values = Sequence[float]
 
 
 class Stillness:
-    """Keeps, for each sensor, since when it has read the same, and what the input was then."""
+    """Keeps, for each sensor, since when it has read the same, and the input and aims then."""
 
     def __init__(self, senses: Senses) -> None:
         self._senses, count = senses, len(senses.C)
         self._band = (_STILL * senses.noise).tolist()
-        self._kept: list[tuple[float, float, Sequence[float]]] = [(np.inf, 0.0, ())] * count
+        self._kept: list[tuple[float, float, Values, Values | None]]
+        self._kept = [(np.inf, 0.0, (), None)] * count
         # How long each sensor needs to show a change of input, and how far that then takes it.
         self._needs = np.full(count, np.inf)
         self._response: Matrix = np.zeros((count, len(senses.plant.inputs)))
@@ -34,10 +38,10 @@ class Stillness:
         # [sensor][input]: whether that input is one of those that move that sensor most
         self.drives = (effect > 0) & (effect >= _SHARE * effect.max(axis=1, keepdims=True))
 
-    def take(self, t: float, y: Sequence[float], u: Sequence[float]) -> None:
-        """Take the next reading, and the input that led to it."""
+    def take(self, t: float, y: Values, u: Values, wanted: Values | None) -> None:
+        """Take the next reading, the input that led to it, and what it should have been."""
         self._kept = [
-            kept if -band <= value - kept[0] <= band else (value, t, u)
+            kept if -band <= value - kept[0] <= band else (value, t, u, wanted)
             for kept, value, band in zip(self._kept, y, self._band, strict=True)
         ]
 
@@ -55,6 +59,14 @@ class Stillness:
                 return int(np.argmax(np.abs(moves) * counts))
         return None
 
+    def left_behind(self, wanted: Values, far: NDArray[np.bool_]) -> int | None:
+        """Return the input of a sensor that is `far` off, since the plan went on without it."""
+        for i in np.flatnonzero(far & self.drives.any(axis=1)):
+            then = self._kept[i][3]
+            if then and abs(wanted[i] - then[i]) > _PASSED * self._senses.size[i]:
+                return int(self.drives[i].argmax())
+        return None
+
     def explain(self, t: float, j: int, seconds: float) -> str | None:
         """Name the sensors of input `j` that have been still for `seconds`, if any have."""
         senses, driven = self._senses, self.drives[:, j]
@@ -70,4 +82,4 @@ class Stillness:
         return f"{stays} not change, however hard the input {name} drives. Likely cause: {cause}"
 
     def _still_for(self, t: float) -> Vector:
-        return np.array([t - since for _, since, _ in self._kept])
+        return np.array([t - since for _, since, *_ in self._kept])

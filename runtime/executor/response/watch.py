@@ -85,7 +85,7 @@ class ResponseWatch:
         self.due = t + CHECK_TIME - min(CHECK_TIME, self._senses.period) / 2
         state, commanded = self.recent[-1]
         y, u = state.x, applied(state, commanded)
-        self._stillness.take(t, y, u)
+        self._stillness.take(t, y, u, wanted)
         if cause := self._check_sensors(t, y):
             return cause
         for i, low, high, margin in self._limits:
@@ -98,8 +98,11 @@ class ResponseWatch:
         off = astray or any(map(gt, errors, self._off))
         full = [not low < value < high for value, (low, high) in zip(u, self._ends, strict=True)]
         if off or any(full) or self.motors.phase is not Phase.TRUSTING:
-            far = astray | (np.greater(errors, self._far) @ self._stillness.drives)
-            return self._pressing(t, np.array(u), np.array(full), far, "clipped" in state.message)
+            far, weak = np.greater(errors, self._far), "clipped" in state.message
+            # A robot that says that its actuators saturate has explained a poor answer.
+            pressed = (np.array(full) | astray | far @ self._stillness.drives) & (not weak)
+            stuck = self._stillness.left_behind(wanted or y, far & (not weak))
+            return self._pressing(t, np.array(u), pressed, any(full), stuck)
         self._pressed_since = None
         return None
 
@@ -117,13 +120,12 @@ class ResponseWatch:
         return self._jumps.check(t, y, self._readings)
 
     def _pressing(
-        self, t: float, u: Vector, full: NDArray[np.bool_], far: NDArray[np.bool_], weak: bool
+        self, t: float, u: Vector, pressed: NDArray[np.bool_], full: bool, stuck: int | None
     ) -> str | None:
-        """A `weak` robot has said that its actuators saturate, which explains a poor answer."""
-        pressed = (full | far) & (not weak)
         before = np.inf if self._pressed_since is None else self._pressed_since
         self._pressed_since = np.where(pressed, np.minimum(before, t), np.inf)
-        stuck = self._stillness.stuck(t, u, t - self._pressed_since, not full.any())
+        if stuck is None:
+            stuck = self._stillness.stuck(t, u, t - self._pressed_since, not full)
         if stuck is not None and (cause := self._stillness.explain(t, stuck, np.inf)):
             return cause
         if (verdict := self.motors.check(t, pressed, self._look)) is None:

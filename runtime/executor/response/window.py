@@ -17,6 +17,8 @@ _SHORTEST, _LONGEST = 0.02, 60.0  # seconds
 _LONGER = 1.6  # the factor between the windows that are tried
 _CLEAR, _USABLE = 0.2, 0.3  # of an input's size: the error in its load that is sought, and borne
 _FEWEST_STEPS = 4
+_LEAST_SHARE = 0.05  # of a load, that the fit must find
+_BLUR = 1e-3  # of an input's size: more of the state than this in a load, and it cannot be told
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +71,14 @@ class Window:
         )
         fit = np.linalg.pinv(np.hstack([first, loads]) * sizes / noise[:, None], 1e-11)
         on_readings = (fit / noise * sizes[:, None])[n:]
+        # Inputs that do the same share a load in that fit. Each is judged as if it had it all.
+        share = np.diag(on_readings @ loads)
+        blurred = np.abs(on_readings @ first) @ envelope.state_size > _BLUR * envelope.input_size
+        told = (share > _LEAST_SHARE) & ~blurred
+        on_readings = on_readings / np.where(told, share, 1.0)[:, None]
         on_inputs = on_readings @ known
         weights = np.einsum("jsj->sj", on_inputs[:, :-1].reshape(m, steps, m))
-        error = np.linalg.norm(on_readings * noise, axis=1)
-        error[np.abs(weights.sum(axis=0) - 1) > 1e-3] = np.inf
+        error = np.where(told, np.linalg.norm(on_readings * noise, axis=1), np.inf)
         return cls(seconds, steps, on_readings, on_inputs, weights, error)
 
     def usable(self, effort: Vector) -> NDArray[np.bool_]:

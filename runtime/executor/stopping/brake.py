@@ -12,6 +12,7 @@ from intersample.core.system.feedback.sampled_loop import SampledLoop
 from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Limits, Plant
 from intersample.runtime.executor.control.envelope import Envelope
+from intersample.runtime.executor.stopping.torques import torque_caps
 
 LEAST_TIMEOUT = 10.0  # seconds
 
@@ -28,7 +29,10 @@ _SETTLING, _SLACK = 15.0, 4.0  # a time-out, in time scales and in times at full
 
 
 class BrakeLaw:
-    """The gains for one plant, and its time scale. `noise` is each sensor's greatest error."""
+    """The gains for one plant, and its time scale.
+
+    `noise` is each sensor's greatest error, and `states` are some that a stop may start from.
+    """
 
     def __init__(
         self,
@@ -36,7 +40,8 @@ class BrakeLaw:
         loop: SampledLoop,
         envelope: Envelope,
         limits: Limits,
-        noise: Vector | None = None,
+        noise: Vector | None,
+        states: Matrix,
     ) -> None:
         size, effort = envelope.state_size, envelope.input_size
         self.plant, self.envelope, self.driven = plant, envelope, driven_states(plant)
@@ -67,6 +72,10 @@ class BrakeLaw:
 
         self._impulse = np.linalg.pinv(moving @ B) @ self.motion  # that takes a motion out
         self._unlimited = hard and not np.isfinite([envelope.low, envelope.high]).all()
+        hardest = np.maximum(effort, np.abs(states @ self._impulse.T).max(axis=0) / _SLOWEST)
+        limit = np.maximum(-envelope.low, envelope.high)
+        self.caps = torque_caps(plant, states, np.where(limit < np.inf, limit, hardest))
+        self._capped = bool(np.isfinite(self.caps).any())
         rates = -np.linalg.eigvals(A - B @ (self.holding * size) @ own.T).real
         waited = rates[rates > 1 / _LONGEST_SCALE]
         self.time_scale = float(1 / waited.min()) if len(waited) else loop.period
@@ -78,7 +87,8 @@ class BrakeLaw:
 
     def full_input_time(self, away: Vector) -> float:
         """Return about how many seconds the whole input needs for a state so far from its rest."""
-        return float((np.abs(self._impulse @ away) / self.envelope.input_size).max())
+        whole = np.minimum(self.envelope.input_size, self.caps)
+        return float((np.abs(self._impulse @ away) / whole).max())
 
     def timeout(self, away: Vector) -> float:
         """Return the seconds after which a stop from so far away has failed."""
@@ -94,6 +104,8 @@ class BrakeLaw:
                 np.where(high < np.inf, np.inf, cap),
             )
             feedback = np.clip(feedback, least, most)
+        if self._capped:
+            feedback = np.minimum(np.maximum(feedback, -self.caps), self.caps)
         return np.asarray(np.minimum(np.maximum(steady + feedback, low), high))
 
 

@@ -15,6 +15,7 @@ from intersample.runtime.executor.stopping.path import PathLaw, PathStop
 from intersample.runtime.executor.stopping.stop import Stop, StopLaw
 from intersample.runtime.link.protocol import Welcome
 
+_POSES = 50  # along the plan, in which an arm's torques are tried
 _NEAR = 0.1  # of a state's size: from further off, the way back to the path is a hazard of its own
 _NEAR_TUBES = 2.0  # or so many times the tolerance, so that a stop for leaving that is on the path
 
@@ -35,17 +36,17 @@ class StopLaws:
         """`loop` and `gain` are those that track the plan. `noise` and `tolerance` are bounds."""
         plant, robust = plan.plant, plan.certificate.robust
         self.plan, self.period = plan, loop.period
-        self.limits = dict(plan.limits)
-        for name, (low, high) in welcome.limits.items():
+        self.limits, efforts = dict(plan.limits), plant.arm.efforts if plant.arm else {}
+        for name, (low, high) in [*welcome.limits.items(), *efforts.items()]:
             least, most = self.limits.get(name, (low, high))
             self.limits[name] = (max(low, least), min(high, most))
         noise = {**noise, **robust.uncertainty.noise} if robust else noise
         stated = np.array([noise.get(name, 0.0) for name in plant.measured])
         stated = loop.filter.noise if loop.filter else stated
-        self.law = StopLaw.design(
-            plant, loop, envelope, self.limits, stated if stated.any() else None
-        )
-        self.path = PathLaw.of(plan, envelope)
+        states = plan.state(np.linspace(0, plan.duration, _POSES))
+        sensors = stated if stated.any() else None
+        self.law = StopLaw.design(plant, loop, envelope, self.limits, sensors, states)
+        self.path = PathLaw.of(plan, envelope, self.law.brake.caps)
         self._gain = gain if gain.any() else self.law.brake.holding
         tubes = per_state("tolerance", {**plan.certificate.tube, **tolerance}, plant.states, 0.0)
         proved = per_state("error", robust.error if robust else {}, plant.states, 0.0)

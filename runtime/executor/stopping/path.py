@@ -17,6 +17,7 @@ from intersample.core.system.equilibria import driven_states
 from intersample.runtime.executor.control.envelope import Envelope
 
 BRAKING_SHARE = 0.85  # of the room between a limit and the steady input; the rest is feedback's
+_LEAST_ROOM = 0.02  # of an input's range, on either side of its steady value
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,11 @@ class PathLaw:
     high: Vector
 
     @classmethod
-    def of(cls, plan: Plan, envelope: Envelope) -> "PathLaw | None":
-        """Return None unless each driven state is a position, or its speed under a free force."""
+    def of(cls, plan: Plan, envelope: Envelope, caps: Vector | float = np.inf) -> "PathLaw | None":
+        """Return None unless each driven state is a position, or its speed under a free force.
+
+        Braking keeps within the `caps` on the inputs, or to what the plan uses if that is more.
+        """
         plant, (n, m) = plan.plant, plan.plant.B.shape
         speeds, driven = np.asarray(plant.B.any(axis=1)), driven_states(plant)
         places = driven & ~speeds
@@ -54,9 +58,13 @@ class PathLaw:
             ]
         )
         course = plan.trajectory.combined(rows, np.r_[np.zeros(n), steady, np.zeros(m), -steady])
-        peak = np.maximum(envelope.input_size, np.abs(plan.U).max(axis=(0, 1)))
-        low = np.where(np.isfinite(envelope.low), envelope.low, -peak)
-        high = np.where(np.isfinite(envelope.high), envelope.high, peak)
+        used = np.abs(plan.U).max(axis=(0, 1))
+        most, usual = np.maximum(caps, used), np.maximum(envelope.input_size, used)
+        low = np.maximum(np.where(np.isfinite(envelope.low), envelope.low, -usual), -most)
+        high = np.minimum(np.where(np.isfinite(envelope.high), envelope.high, usual), most)
+        held = holds @ plan.x_d[0] + steady
+        if (np.minimum(held - low, high - held) < _LEAST_ROOM * (high - low)).any():
+            return None  # as with thrusters that only push, braking may have no input to use
         return cls(course, speeds, inverse.T, low, high)
 
 

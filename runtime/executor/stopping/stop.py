@@ -14,6 +14,7 @@ from intersample.runtime.executor.stopping.judging import REST_SHARE, RestJudge,
 from intersample.runtime.executor.stopping.load import LoadLaw
 from intersample.runtime.executor.stopping.path import PathStop
 
+_POSES = 32  # in which an arm's torques are tried, if there is no plan
 _MOVING = 0.1  # of the states' sizes: a smaller motion is left to the time-out
 _LEAST_PATIENCE = 1.0  # seconds for which a push may keep a robot from slowing
 _PATIENT_SCALES = 3.0  # or so many time scales: a pole has to lean before its cart can slow
@@ -36,9 +37,13 @@ class StopLaw:
         envelope: Envelope,
         limits: Limits,
         noise: Vector | None = None,
+        states: Matrix | None = None,
     ) -> "StopLaw":
-        """`noise` is each sensor's greatest error."""
-        brake = BrakeLaw(plant, loop, envelope, limits, noise)
+        """`noise` is each sensor's greatest error. With no `states` to stop from, any may come."""
+        if states is None:
+            spread = np.random.default_rng(0).uniform(-1, 1, (_POSES, len(plant.states)))
+            states = spread * envelope.state_size
+        brake = BrakeLaw(plant, loop, envelope, limits, noise, states)
         error = np.zeros(len(plant.states)) if noise is None else noise
         error = loop.filter.error if loop.filter else error
         least = REST_SHARE * envelope.state_size

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from faulty_robots import CASES, FAULTS, ROBOTS, imperfect, robot_task, run_with_fault, task
+from faulty_robots import CASES, FAULTS, ROBOTS, Faulty, imperfect, robot_task, run_with_fault, task
 from monitored_plans import closed_loop
 
 from intersample.runtime.bridge.robot import describe
@@ -44,6 +44,19 @@ def test_a_fault_is_named(robot, fault):
 @pytest.mark.parametrize("fault", ["reversed", "jumping"])
 def test_a_fault_from_the_very_start_is_named(fault):
     require_let_go("cart", fault, seed=0)
+
+
+def test_one_of_two_motors_that_do_the_same_is_found_reversed():
+    pair = ('plant.inputs=["left", "right"]', "plant.B=[[0, 0], [1, -1]]", "planner.model=free")
+    scenario, plan = task(CASES / "first-move.toml", *pair, "limits={left=[0, 3], right=[0, 3]}")
+    summary = closed_loop(scenario, plan, Faulty(scenario.rig(), "reversed", 0.2, 0)).run().summary
+    assert summary["let_go"].startswith("the robot moves against its input left")
+
+
+def test_a_balancing_cart_with_a_stuck_encoder_is_not_left_to_roll_away():
+    scenario, plan = task("cart-pole", 'plant.measured=["x", "theta"]', "executor.rate=200")
+    summary = closed_loop(scenario, plan, Faulty(scenario.rig(), "stuck", 0.5, 0)).run().summary
+    assert summary["let_go"].startswith("x does not change") and "stuck" in summary["let_go"]
 
 
 @pytest.mark.parametrize("size", [4, 8, 40])  # once, twice and ten times the input's limit

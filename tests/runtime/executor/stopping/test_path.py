@@ -62,7 +62,7 @@ def test_ctrl_c_beside_an_obstacle_stops_on_the_path_where_the_rehearsal_said():
 
 
 def test_the_warned_times_are_those_from_which_a_straight_stop_enters_the_box(monkeypatch):
-    monkeypatch.setattr(PathLaw, "of", lambda plan, envelope: None)
+    monkeypatch.setattr(PathLaw, "of", lambda *arguments: None)
     scenario, plan = task(BESIDE)
     found = rehearsal(scenario, plan)
     spans = [(span["from"], span["to"]) for span in found["unsafe"]]
@@ -83,13 +83,36 @@ def test_a_plan_that_ends_at_speed_before_a_limit_is_warned_of():
         CASES / "first-move.toml", spec, "limits.x=[-1, 1]", "planner.end_at_rest=false"
     )
     found = rehearsal(scenario, plan)
-    x, v = plan.x_d[-1]
+    x, v = plan.x_d[-1] + 0.01 * plan.plant.derivative(plan.x_d[-1], plan.u_d[-1])  # a last tick
     assert found["unsafe"][-1]["by"] == pytest.approx(
         x + v**2 / 8 - 1, abs=v * 0.01
     )  # a tick's travel
     (warning,) = stop_warnings(plan, found)
     assert "takes x past its limit" in warning and "set [planner] end_at_rest = true" in warning
     assert "and rests at x = 1." in rest_note(plan, found)
+
+
+def test_thrusters_that_only_push_are_braked_straight():
+    pair = ('plant.inputs=["left", "right"]', "plant.B=[[0, 0], [1, -1]]", "planner.model=free")
+    scenario, plan = task(CASES / "first-move.toml", *pair, "limits={left=[0, 3], right=[0, 3]}")
+    found, loop = rehearsal(scenario, plan), closed_loop(scenario, plan)
+    assert (found["kind"], found["unsafe"]) == ("brake", [])
+    assert loop.run(stop_at=0.8).summary["at_rest"] and loop.executor.at_rest
+
+
+def test_an_arm_with_no_acceleration_limits_is_braked_within_its_torques(here):
+    urdf = (CASES / "two-joints.urdf").read_text()
+    (here / "weak.urdf").write_text(urdf.replace('effort="50"', 'effort="0.5"', 1))
+    swing = ("task.spec=G[2,2](v1 >= 2 and q1 <= 1)", "planner.end_at_rest=false", "limits={}")
+    exact = (f"sim.robot={here}/weak.urdf", "sim.mass_scale=1", "executor.rate=200")
+    scenario, plan = task(CASES / "heavy-arm.toml", *swing, *exact)
+    loop = closed_loop(scenario, plan)
+    laws = loop.controller.stopping
+    assert not rehearse(laws)["unsafe"]
+    summary = loop.run().summary
+    assert summary["at_rest"] and not summary["violations"]
+    laws.law.brake.caps[:] = np.inf
+    assert "takes pan_torque past its limit" in [span["what"] for span in rehearse(laws)["unsafe"]]
 
 
 @pytest.mark.sweep
