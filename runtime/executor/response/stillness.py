@@ -61,7 +61,7 @@ class Stillness:
 
     def left_behind(self, wanted: Values, far: NDArray[np.bool_]) -> int | None:
         """Return the input of a sensor that is `far` off, since the plan went on without it."""
-        for i in np.flatnonzero(far & self.drives.any(axis=1)):
+        for i in np.flatnonzero(far & self.drives.any(axis=1)).tolist():
             then = self._kept[i][3]
             if then and abs(wanted[i] - then[i]) > _PASSED * self._senses.size[i]:
                 return int(self.drives[i].argmax())

@@ -118,13 +118,17 @@ class Brake:
         self.settled_at = np.full(len(x), np.inf)  # from when each is held at its `rest`
         self._holding = np.zeros((len(x), 1), dtype=bool)
         self._way_back, self._seconds = np.zeros(x.shape), np.ones(len(x))
-        self._all_settled = np.inf
+        self._all_settled, self._gain = np.inf, law.holding
+
+    def stay(self, t: float, gain: Matrix) -> None:
+        """Skip the braking, and hold each `rest` with this gain from `t` on."""
+        self.settled_at[:], self._all_settled, self._gain = t, t, gain
 
     def input(self, t: float, x: Matrix, load: Vector | float = 0.0) -> Matrix:
         """Return the inputs for the states at `t` seconds."""
         law, away = self._law, x - self.rest
         if t >= self._all_settled:
-            return law.limited(self.steady - load, -away @ law.holding.T, away)
+            return law.limited(self.steady - load, -away @ self._gain.T, away)
         damping = -away @ law.damping.T
         eased = (np.abs(damping) <= _HOLD_BELOW * law.envelope.input_size).all(axis=1)
         if len(rows := np.flatnonzero(eased & ~self._holding[:, 0])):

@@ -6,13 +6,15 @@ import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
+from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.system.feedback.sampled_loop import SampledLoop
 from intersample.core.system.plant import per_state
 from intersample.runtime.executor.control.envelope import Envelope
 from intersample.runtime.executor.response.senses import Senses
 from intersample.runtime.executor.response.watch import ResponseLaws
+from intersample.runtime.executor.stopping.judging import REST_SHARE
 from intersample.runtime.executor.stopping.path import PathLaw, PathStop
-from intersample.runtime.executor.stopping.stop import Stop, StopLaw
+from intersample.runtime.executor.stopping.stop import Course, Stop, StopLaw
 from intersample.runtime.link.protocol import Welcome
 
 _POSES = 50  # along the plan, in which an arm's torques are tried
@@ -48,6 +50,11 @@ class StopLaws:
         self.law = StopLaw.design(plant, loop, envelope, self.limits, sensors, states)
         self.path = PathLaw.of(plan, envelope, self.law.brake.caps)
         self._gain = gain if gain.any() else self.law.brake.holding
+        # A filter cancels the load, so the robot is on its plan. Without one it stands a little
+        # off, and is held there rather than pulled across.
+        self._stays = loop.filter is not None and bool(gain.any())
+        rest = self.law.brake.equilibria.nearest(plan.x_d[-1:], plan.u_d[-1:])[0][0]
+        self._ends_at_rest = (np.abs(rest - plan.x_d[-1]) <= REST_SHARE * envelope.state_size).all()
         tubes = per_state("tolerance", {**plan.certificate.tube, **tolerance}, plant.states, 0.0)
         proved = per_state("error", robust.error if robust else {}, plant.states, 0.0)
         healthy = np.maximum(proved, per_state("tolerance", tolerance, plant.states, 0.0))
@@ -61,7 +68,10 @@ class StopLaws:
     def begin(self, t: float, x: Vector, load: Vector, timeout: float | None) -> Stop:
         """Return the stop of a robot that leaves the plan at `t` seconds, in the state `x`."""
         planned, n = self.plan.trajectory.at(min(max(t, 0.0), self.plan.duration)), len(x)
-        path = None
-        if self.path and t < self.plan.duration and (np.abs(x - planned[:n]) <= self._near).all():
-            path = PathStop(self.path, np.array([t])), self._gain
-        return Stop(self.law, planned[n:], load, path, timeout)
+        course = None
+        if (np.abs(x - planned[:n]) <= self._near).all():
+            if self.path and t < self.plan.duration - TIME_TOLERANCE:
+                course = Course(self._gain, PathStop(self.path, np.array([t])), self._stays)
+            elif self._stays and self._ends_at_rest and t >= self.plan.duration - self.period:
+                course = Course(self._gain, place=planned[:n])
+        return Stop(self.law, planned[n:], load, course, timeout)

@@ -81,6 +81,11 @@ class PathStop:
         """Tell which stops still move, and have some path left."""
         return np.asarray((self._pace[:, 0] > 0) & (self._place < self._law.course.duration))
 
+    @property
+    def halted(self) -> NDArray[np.bool_]:
+        """Tell which stops have ended on the path, and not by running out of it."""
+        return np.asarray(self._pace[:, 0] == 0)
+
     def advance(self, seconds: float) -> None:
         """Let that much time pass under `input`."""
         going, pace = self.under_way[:, None], self._pace

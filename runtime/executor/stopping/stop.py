@@ -55,6 +55,16 @@ class StopLaw:
         return RestJudge(self.stillness, self.brake.time_scale)
 
 
+@dataclass(frozen=True, eq=False)
+class Course:
+    """For a robot that is near its plan: a `path` to slow along, or a `place` to stay at."""
+
+    gain: Matrix  # the plan's own, so that nothing changes as the stop begins
+    path: PathStop | None = None
+    stays: bool = False  # whether the path's end is then the place
+    place: Vector | None = None
+
+
 class Stop:
     """Gives the input for each new state, and says when to end: `at_rest`, or `failure`."""
 
@@ -63,14 +73,14 @@ class Stop:
         law: StopLaw,
         u: Vector,
         load: Vector,
-        path: tuple[PathStop, Matrix] | None = None,
+        course: Course | None = None,
         timeout: float | None = None,
     ) -> None:
-        """`u` is the planned input, and `load` a first guess. A `path` comes with its gain."""
+        """`u` is the planned input, and `load` a first guess. With no `course`, it only brakes."""
         self.failure: str | None = None
         self.overdue = self.runs_away = False
         self.reference: Vector | None = None  # the state on the path, while that is followed
-        self._law, self._path, self._timeout = law, path, timeout
+        self._law, self._course, self._timeout = law, course, timeout
         self._planned, self._load = u, law.load.bearable(load)
         self._brake: Brake | None = None
         self._rest, self._slowing = law.rest_judge(), SlowingJudge(_LEAST_PATIENCE)
@@ -93,27 +103,34 @@ class Stop:
             self._load = load
         if last is None:
             self._began, self._deadline = t, t + (self._timeout or math.inf)
-        u = self._along_path(seconds, x) if self._path else None
+        course = self._course
+        u = self._along_path(course, course.path, seconds, x) if course and course.path else None
         u = self._braking(t, x) if u is None else u
         self._judge(t, x)
         return u
 
-    def _along_path(self, seconds: float, x: Vector) -> Vector | None:
-        assert self._path
-        path, gain = self._path
+    def _along_path(
+        self, course: Course, path: PathStop, seconds: float, x: Vector
+    ) -> Vector | None:
         if seconds > 0:
             path.advance(seconds)
         if not path.under_way[0]:
-            self._path, self.reference, self._planned = None, None, path.steady[0]
+            self.reference, self._planned = None, path.steady[0]
+            stays = course.stays and path.halted[0]
+            self._course = Course(course.gain, place=path.state[0]) if stays else None
             return None
         self.reference, envelope = path.state[0], self._law.brake.envelope
-        u = path.input[0] - self._load + gain @ (self.reference - x)
+        u = path.input[0] - self._load + course.gain @ (self.reference - x)
         return np.asarray(np.minimum(np.maximum(u, envelope.low), envelope.high))
 
     def _braking(self, t: float, x: Vector) -> Vector:
         law = self._law.brake
         if self._brake is None:
-            self._brake = Brake(law, x[None], self._planned[None], self._load)
+            course = self._course
+            place = x if course is None or course.place is None else course.place
+            self._brake = Brake(law, place[None], self._planned[None], self._load)
+            if course:
+                self._brake.stay(t, course.gain)
             away = x - self._brake.rest[0]
             needed = _PATIENT_SHARE * law.full_input_time(away)
             self._slowing.patience = max(_LEAST_PATIENCE, _PATIENT_SCALES * law.time_scale, needed)
