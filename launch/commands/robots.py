@@ -27,7 +27,9 @@ PlanToDraw = Annotated[
 ]
 
 
-def _rig(lifeline: Lifeline, scenario: str | None, overrides: list[str] | None) -> "Rig":
+def _rig(
+    lifeline: Lifeline, scenario: str | None, overrides: list[str] | None, plan: Path | None
+) -> "Rig":
     from intersample.sim.rig import Rig
 
     if lifeline.supervised:
@@ -37,6 +39,8 @@ def _rig(lifeline: Lifeline, scenario: str | None, overrides: list[str] | None) 
     from intersample.launch.scenario.scenario import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())
+    if plan:
+        loaded = loaded.fitted_to(lambda: load_plan(plan).plant.measured)
     for note in loaded.notes:
         say(note)
     return loaded.rig()
@@ -61,7 +65,7 @@ def sim(
 
     access = Access(key, None, allow or (), insecure)
     with tethered(supervisor) as lifeline, listen(listen_on, access) as socket, ExitStack() as end:
-        rig = _rig(lifeline, scenario, overrides)
+        rig = _rig(lifeline, scenario, overrides, plan)
         robot = Simulation(rig)
         if gui:
             _open_window(rig, plan, socket, access, lifeline, end)
@@ -161,7 +165,7 @@ def view(
     from intersample.sim.view.window import mirror
 
     with tethered(supervisor) as lifeline:
-        rig = _rig(lifeline, scenario, overrides)
+        rig = _rig(lifeline, scenario, overrides, plan)
         require_window(rig.settings)
         drawn = load_plan(plan) if plan else None
         if drawn and drawn.plant.states != rig.plant.states:

@@ -12,7 +12,7 @@ from intersample.core.mechanism.arm import Arm, stem
 from intersample.core.mechanism.assembly import assemble
 from intersample.core.mechanism.tree import Point
 from intersample.core.mechanism.urdf import Urdf
-from intersample.core.system.plant import RESERVED_NAMES, Plant, check_name
+from intersample.core.system.plant import RESERVED_NAMES, Limits, Plant, check_name
 from intersample.launch.scenario.sections import PlantSection, PointSection
 from intersample.sim.physics.layout import Layout, listed_joints
 from intersample.sim.settings import SimSettings
@@ -22,10 +22,12 @@ _MEANINGS = ("position", "speed", "acceleration")
 _ON_COUPLING = 1e-3  # rad or m; how near a mimicking joint's x0 must be to its leader's
 
 
-def joint_plant(section: PlantSection, sim: SimSettings, urdf: Urdf) -> tuple[Plant, Vector]:
-    """Return a double integrator for each joint, and x0. One that mimics another is an output."""
+def joint_plant(
+    section: PlantSection, sim: SimSettings, urdf: Urdf, coupled: bool
+) -> tuple[Plant, Vector]:
+    """Return a double integrator for each joint, and x0. A `coupled` mimic has outputs instead."""
     listed = listed_joints(urdf, sim)
-    driven = urdf.independent(listed)
+    driven = urdf.independent(listed) if coupled else listed
     n, count = len(driven), len(listed)
     names = {j: [f"{letter}{i + 1}" for letter in "qva"] for i, j in enumerate(listed)}
     for given, kinds in ((section.states, (0, 1)), (section.inputs, (2,))):
@@ -36,7 +38,8 @@ def joint_plant(section: PlantSection, sim: SimSettings, urdf: Urdf) -> tuple[Pl
             )
         joints = driven if len(given or ()) == len(kinds) * n else listed
         for name, (kind, joint) in zip(given or (), _slots(kinds, joints), strict=False):
-            _refuse_clash(name, kind, joint, listed)
+            if name != names[joint][kind]:
+                _refuse_clash(name, kind, joint, listed)
             names[joint][kind] = name
     signals = [names[joint][kind] for kind, joint in _slots((0, 1, 2), driven)]
     unit, outputs = np.eye(3 * n + 1), {}
@@ -56,7 +59,8 @@ def _slots(kinds: Sequence[int], joints: Sequence[str]) -> list[tuple[int, str]]
 
 def _refuse_clash(name: str, kind: int, joint: str, listed: Sequence[str]) -> None:
     meanings = {stem(other) + _SUFFIXES[k]: (k, other) for k, other in _slots((2, 1, 0), listed)}
-    if (meant := meanings.get(name, (kind, joint))) != (kind, joint):
+    meant = meanings.get(name, (kind, joint))
+    if meant != (kind, joint) and (kind, meant[1]) != (2, joint):  # an input may take its joint's
         raise InputError(
             f"[plant] '{name}' is the {_MEANINGS[meant[0]]} of joint '{meant[1]}', but stands "
             f"where the {_MEANINGS[kind]} of '{joint}' belongs. List all the positions and then "
@@ -69,20 +73,17 @@ def _start(x0: list[float] | None, urdf: Urdf, listed: list[str], driven: list[s
     if x0 is None:
         x0 = [joint.parked for joint in urdf.loaded(driven)]
     if count > n and len(x0) in (count, 2 * count):
-        places = dict(zip(listed, x0, strict=False))
-        gaps = {
-            name: places[name] - ratio * places[leader] - shift
-            for name, (leader, ratio, shift) in urdf.couplings(driven).items()
-            if name in places
-        }
-        worst = max(gaps, key=lambda name: abs(gaps[name]))
-        if abs(gaps[worst]) <= _ON_COUPLING:
-            x0 = [value for i, value in enumerate(x0) if listed[i % count] in driven]
-        elif len(x0) != 2 * n:
-            raise InputError(
-                f"[plant] x0 has joint '{worst}' at {places[worst]:g}, but it mimics "
-                f"'{urdf.mimics[worst].leader}', which puts it at {places[worst] - gaps[worst]:g}."
-            )
+        for i, value in enumerate(x0):
+            kind, name = i // count, listed[i % count]
+            if name not in driven:
+                leader, ratio, shift = urdf.mimics[name]
+                due = ratio * x0[kind * count + listed.index(leader)] + shift * (not kind)
+                if abs(value - due) > _ON_COUPLING:
+                    raise InputError(
+                        f"[plant] x0 has the {_MEANINGS[kind]} of '{name}' at {value:g}, where "
+                        f"'{leader}' puts it at {due:g}."
+                    )
+        x0 = [value for i, value in enumerate(x0) if listed[i % count] in driven]
     return [*x0, *[0.0] * n] if len(x0) == n else x0
 
 
@@ -143,6 +144,22 @@ def allowed(plant: Plant, layout: Layout) -> list[tuple[str, str, float, float]]
     for name, index in zip(plant.inputs, layout.actuated or (), strict=False):
         effort = layout.joints[index].rated
         found.append((name, layout.joints[index].name, -effort, effort))
+    return found
+
+
+def led_limits(
+    plant: Plant, mimicking: Sequence[str], limits: Limits
+) -> dict[str, tuple[float, float]]:
+    """Return `limits` with those of the `mimicking` outputs moved to their leaders' signals."""
+    found = dict(limits)
+    for name in mimicking:
+        *weights, shift = plant.outputs[name].tolist()
+        for signal, ratio in zip(plant.signals, weights, strict=True):
+            if ratio:
+                low, high = sorted((end - shift) / ratio for end in found.pop(name))
+                low, high = found[signal] = max(found[signal][0], low), min(found[signal][1], high)
+                if low > high:
+                    raise InputError(f"[limits] {name} follows {signal}, and no value suits both.")
     return found
 
 

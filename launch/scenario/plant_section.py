@@ -31,6 +31,7 @@ class Subject:
     x0: Vector
     limits: Limits
     notes: tuple[str, ...]
+    mimicking: tuple[str, ...]  # the outputs that stand for mimic joints' positions and speeds
 
 
 def by_name(
@@ -56,11 +57,12 @@ def by_name(
     return spelled
 
 
-def build_plant(sections: Sections, sim: SimSettings) -> Subject:
+def build_plant(sections: Sections, sim: SimSettings, coupled: bool) -> Subject:
     """Return what [plant], [outputs], [points] and [limits] describe."""
     section = sections.plant
     urdf = None if sim.robot == LINEAR else read_urdf(find_urdf(sim.robot, Path.cwd()))
-    plant, x0 = _dynamics(section, sim, urdf)
+    plant, x0 = _dynamics(section, sim, urdf, coupled)
+    mimicking = tuple(plant.outputs)
     plant = replace(plant, offset=section.offset)  # type: ignore[arg-type]
     layout = None
     notes: list[str] = []
@@ -70,7 +72,7 @@ def build_plant(sections: Sections, sim: SimSettings) -> Subject:
         plant = replace(plant, arm=joints.build_arm(plant, layout, sections.points, taken))
         notes += urdf.notes
         notes += [
-            f"joint '{name}' mimics '{leader}', but [plant] gives it states, so it moves alone."
+            f"joint '{name}' mimics '{leader}', but is given states, so it moves alone."
             for name, (leader, *_) in urdf.mimics.items()
             if {name, leader} <= set(layout.names)
         ]
@@ -84,14 +86,18 @@ def build_plant(sections: Sections, sim: SimSettings) -> Subject:
         for key in (plant.states if section.measured is None else section.measured)
         for name in by_name("[plant] measured:", {key: 0}, plant, plant.states, [*plant.outputs])
     ]
-    plant, limits = _limited(replace(plant, measured=tuple(measured)), sections.limits, layout)
+    plant = replace(plant, measured=tuple(measured))
+    plant, limits = _limited(plant, sections.limits, layout, mimicking)
     plant, told = with_drag_known(plant, x0, limits, sim)
-    return Subject(plant, x0, limits, (*notes, *told))
+    states = tuple(name for name in mimicking if plant.outputs[name][: len(x0)].any())
+    return Subject(plant, x0, limits, (*notes, *told), states)
 
 
-def _dynamics(section: PlantSection, sim: SimSettings, urdf: Urdf | None) -> tuple[Plant, Vector]:
+def _dynamics(
+    section: PlantSection, sim: SimSettings, urdf: Urdf | None, coupled: bool
+) -> tuple[Plant, Vector]:
     if section.A is None and section.B is None and urdf is not None and not sim.actuated:
-        return joints.joint_plant(section, sim, urdf)
+        return joints.joint_plant(section, sim, urdf, coupled)
     given = {key: getattr(section, key) for key in ("states", "inputs", "A", "B", "x0")}
     if missing := [key for key, value in given.items() if value is None]:
         raise InputError(f"[plant] lacks {', '.join(missing)}. It needs {', '.join(given)}.")
@@ -106,7 +112,9 @@ def _stored_arm(values: Mapping[str, Any]) -> Arm:
         raise InputError("[plant] arm is damaged. Remove it, and set [sim] robot.") from None
 
 
-def _limited(plant: Plant, table: Mapping[str, Any], layout: Layout | None) -> tuple[Plant, Limits]:
+def _limited(
+    plant: Plant, table: Mapping[str, Any], layout: Layout | None, mimicking: Sequence[str]
+) -> tuple[Plant, Limits]:
     """Return the user's limits, narrowed to what the URDF allows. Those on jerk join the plant."""
     jerks = [name for name in joints.jerk_names(plant) if name not in plant.names]
     # A pattern takes in jerks only if it says so: "elbow*" is the elbow's signals.
@@ -115,7 +123,8 @@ def _limited(plant: Plant, table: Mapping[str, Any], layout: Layout | None) -> t
     if of_jerk:
         plant = joints.with_jerk_limits(plant, _ranges(of_jerk, plant, jerks, ()))
     others = {key: ends for key, ends in table.items() if key not in of_jerk}
-    limits = _ranges(others, plant, plant.signals, plant.names)
+    limits = _ranges(others, plant, [*plant.signals, *mimicking], plant.names)
+    limits = joints.led_limits(plant, mimicking, limits)
     for name, joint, least, most in joints.allowed(plant, layout) if layout else ():
         low, high = limits[name] = max(limits[name][0], least), min(limits[name][1], most)
         if layout and low > high:
@@ -134,8 +143,9 @@ def _ranges(
     return dict(zip(known, zip(low.tolist(), high.tolist(), strict=True), strict=True))
 
 
-def build_region(name: str, table: Mapping[str, Any], plant: Plant) -> Region | Ball:
+def build_region(name: str, table: Mapping[str, Any], subject: Subject) -> Region | Ball:
     """Return a box from `{ x = [low, high] }`, a polytope from `A` and `b`, or a ball."""
+    plant = subject.plant
     try:
         if not all(isinstance(value, list) for value in table.values()):
             return _ball(table)
@@ -144,7 +154,8 @@ def build_region(name: str, table: Mapping[str, Any], plant: Plant) -> Region | 
             if region.A.shape[1] != len(region.over or plant.states):
                 raise InputError(f"A needs a column for each state ({', '.join(plant.states)}).")
             return region
-        sides = by_name("the box has an", table, plant, plant.states, plant.names)
+        states = plant.states + subject.mimicking
+        sides = by_name("the box has an", table, plant, states, plant.names)
         if set(sides) <= set(plant.states):
             return Region.box(plant.states, sides)
         return replace(Region.box(list(sides), sides), over=tuple(sides))

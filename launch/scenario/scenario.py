@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ from intersample.core.mechanism.urdf import find_urdf
 from intersample.core.plan.plan import Plan
 from intersample.core.system.feedback.observability import require_observable
 from intersample.core.system.plant import Limits, Plant
-from intersample.core.system.regions import Ball, Region, Regions, check_regions
+from intersample.core.system.regions import Ball, Region, Regions, check_fit
 from intersample.core.system.uncertainty import Uncertainty
 from intersample.launch.scenario.document import (
     Document,
@@ -32,6 +33,7 @@ from intersample.launch.scenario.sections import (
     DiscreteModel,
     PlannerSection,
     PointSection,
+    Sections,
     TaskSection,
     read_sections,
 )
@@ -61,6 +63,18 @@ class Scenario:
     uncertainty: Uncertainty | None = None
     points: Mapping[str, PointSection] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what was mended in reading the URDF; a plan has them as warnings
+    _uncoupled: "Callable[[], Scenario] | None" = None  # the same, with states for mimic joints
+
+    def fitted_to(self, states: Callable[[], Sequence[str]]) -> "Scenario":
+        """Return this scenario, with states for its mimic joints if a plan or a robot has them.
+
+        `states` returns that one's, and is called only if there are such joints.
+        """
+        if self._uncoupled and (theirs := tuple(states())) != self.plant.measured:
+            with suppress(InputError):
+                if (other := self._uncoupled()).plant.measured == theirs:
+                    return other
+        return self
 
     def make_plan(self, progress: Callable[[str], None] | None = None) -> Plan:
         """Return the certified plan. `progress` is called with a line of text now and then."""
@@ -209,35 +223,63 @@ def _blame(source: str) -> Iterator[None]:
 
 
 def _build(source: str, document: Document, folder: Path) -> Scenario:
+    """Couple the mimic joints, unless the scenario makes sense only with states for them."""
     sections = read_sections(source, document)
     with _blame(source):
-        sim = _with_robot_found(sections.sim, folder)
-        subject = build_plant(sections, sim)
-        plant = subject.plant
-        sim = _spelled_out("sim", sim, plant, noise=plant.measured, resolution=plant.measured)
-        sim.check(plant)
-        if plant.measured != plant.states:
-            require_observable(plant)
-        tables = {"weights": plant.signals, "start_tolerance": plant.states}
-        executor = _spelled_out("executor", sections.executor, plant, **tables)
-        executor.check(plant)
-        regions = {k: build_region(k, table, plant) for k, table in sections.regions.items()}
-        check_regions(regions, plant)
-        monitor = _monitor(sections.monitor, plant)
-        monitor.check_regions(regions)
-        formulas = " ".join([sections.task.spec or "", *monitor.watch.values()])
-        spanned = [name for region in regions.values() for name in region.over or ()]
-        plant = plant.observing([*re.findall(r"\w+", formulas), *spanned])
-        monitor.check_watch(plant, regions)
-        uncertainty: Any = sections.uncertainty
-        if uncertainty is not None:
-            uncertainty = _spelled_out(
-                "uncertainty", uncertainty, plant, **Uncertainty.tables(plant)
-            )
-            uncertainty.check(plant)
+        read = partial(_read, source, sections, _with_robot_found(sections.sim, folder))
+        try:
+            return read(coupled=True)
+        except InputError as error:
+            # Points and proofs are claims about the true mechanism, so they need its couplings.
+            if sections.sim.robot != LINEAR and not (sections.points or sections.uncertainty):
+                with suppress(InputError):
+                    loose = read(coupled=False)
+                    cure = f"To couple the mimic joints, mend this: {error}"
+                    return replace(loose, notes=(*loose.notes, cure))
+            raise
+
+
+def _read(source: str, sections: Sections, sim: SimSettings, coupled: bool) -> Scenario:
+    subject = build_plant(sections, sim, coupled)
+    plant, uncoupled = subject.plant, None
+    if subject.mimicking:
+        uncoupled = partial(_read, source, sections, sim, coupled=False)
+        _check_widths(sections, plant)
+    sim = _spelled_out("sim", sim, plant, noise=plant.measured, resolution=plant.measured)
+    sim.check(plant)
+    if plant.measured != plant.states:
+        require_observable(plant)
+    tables = {"weights": plant.signals, "start_tolerance": plant.states}
+    executor = _spelled_out("executor", sections.executor, plant, **tables)
+    executor.check(plant)
+    regions = {k: build_region(k, table, subject) for k, table in sections.regions.items()}
+    check_fit(regions, plant)
+    monitor = _monitor(sections.monitor, plant)
+    monitor.check_regions(regions)
+    formulas = " ".join([sections.task.spec or "", *monitor.watch.values()])
+    spanned = [name for region in regions.values() for name in region.over or ()]
+    plant = plant.observing([*re.findall(r"\w+", formulas), *spanned])
+    monitor.check_watch(plant, regions)
+    uncertainty: Any = sections.uncertainty
+    if uncertainty is not None:
+        uncertainty = _spelled_out(
+            "uncertainty", uncertainty, plant, **Uncertainty.tables(plant)
+        )
+        uncertainty.check(plant)
     problem = (plant, subject.x0, subject.limits, regions, sections.task, sections.planner)
     settings = (executor, monitor, sim, uncertainty)
-    return Scenario(source, *problem, *settings, sections.points, subject.notes)
+    return Scenario(source, *problem, *settings, sections.points, subject.notes, uncoupled)
+
+
+def _check_widths(sections: Sections, plant: Plant) -> None:
+    """The planner checks these too, but only once the mimic joints are settled."""
+    A_d = sections.planner.model.A_d if isinstance(sections.planner.model, DiscreteModel) else None
+    for label, rows, names in (
+        ("[task] u_d", sections.task.u_d, plant.inputs),
+        ("[planner] model: A_d", A_d, plant.states),
+    ):
+        if any(len(row) != len(names) for row in rows or ()):
+            raise InputError(f"{label} needs a column for each of {', '.join(names)}.")
 
 
 def _monitor(settings: MonitorSettings, plant: Plant) -> Any:

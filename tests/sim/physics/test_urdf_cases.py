@@ -81,8 +81,10 @@ def test_a_mimic_joint_moves_with_its_leader_and_weighs_on_it(tmp_path):
     assert scenario.plant.states == ("q1", "v1") and scenario.limits["q1"] == (-1.5, 1.5)
     assert scenario.plant.values(["q2", "right_v"], np.array([0.1, 1, 0])).tolist() == [-0.2, -2]
     assert stepped(scenario, [2.0], 200).state == pytest.approx([0.14, 0.4], abs=1e-4)
-    with pytest.raises(InputError, match=r"'right' at 0\.1, but it mimics 'left'"):
-        case("mimic_ignored", robot, "plant.x0=[0.1, 0.1, 0, 0]")
+    apart = case("mimic_ignored", robot, "plant.x0=[0.1, 0.1, 0, 0]")
+    assert "position of 'right' at 0.1, where 'left' puts it at -0.2" in apart.notes[-1]
+    with pytest.raises(InputError, match=r"position of 'right' at 0\.1"):
+        case("mimic_ignored", robot, "plant.x0=[0.1, 0.1, 0, 0]", "uncertainty.gain=0.1")
 
 
 @pytest.mark.parametrize(
