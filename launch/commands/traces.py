@@ -178,7 +178,8 @@ def export(
             raise InputError(f"{out}: a plan is written as .csv, .json or .yaml.")
         notes = export_plan(load_plan(run), out, rate)
     lines = [*(("Note", note) for note in notes), ("Written", str(out))]
-    table = out.suffix.lower() not in (".mcap", ".json", ".yaml", ".yml")
+    others = (".mcap",) if kind_of(run) == "recording" else (".json", ".yaml", ".yml")
+    table = out.suffix.lower() not in others
     show(as_json, {"file": str(out), **({"csv": str(out)} if table else {}), "notes": notes}, lines)
 
 
