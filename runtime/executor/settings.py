@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from intersample.core.arrays import finite_array
 from intersample.core.errors import InputError, suggest
@@ -11,6 +12,13 @@ from intersample.runtime.bridge.robot import MAX_RATE
 
 FEEDBACKS = ("lqr", "none")
 HOLDS = ("polynomial", "zoh")
+
+
+class _AtLeast(float):
+    """A default that a slow plant lengthens. The same number, given by the user, stands."""
+
+
+_LEAST_BRAKING = _AtLeast(10.0)
 
 
 @dataclass(frozen=True)
@@ -23,8 +31,17 @@ class ExecutorSettings:
     weights: Mapping[str, float] = field(default_factory=dict)  # of LQR, by signal
     start_tolerance: Mapping[str, float] = field(default_factory=dict)  # from x0, by state
     monitor_timeout: float = 0.5  # seconds
-    brake_timeout: float | None = None  # seconds; the default follows the plant's time scale
+    brake_timeout: float = _LEAST_BRAKING  # seconds
     estimate_load: bool = False  # run the Kalman filter even if every state is measured
+
+    @property
+    def stated_brake_timeout(self) -> float | None:
+        """The user's own `brake_timeout`, or None if it is to follow the plant's time scale."""
+        return None if isinstance(self.brake_timeout, _AtLeast) else self.brake_timeout
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the plain values from which the constructor makes these again."""
+        return {key: v for key, v in asdict(self).items() if not isinstance(v, _AtLeast)}
 
     def check(self, plant: Plant) -> None:
         """Raise `InputError` for a value that is out of range or does not fit the plant."""
@@ -48,5 +65,5 @@ class ExecutorSettings:
             if weight == math.inf or (weight == 0 and name in plant.inputs):
                 raise InputError(f"[executor] weights: {name} must be finite and above 0.")
         for key in ("monitor_timeout", "brake_timeout"):
-            if (seconds := getattr(self, key)) is not None and not 0.1 <= seconds < math.inf:
+            if not 0.1 <= (seconds := getattr(self, key)) < math.inf:
                 raise InputError(f"[executor] {key} is {seconds:g}; use 0.1 s or more.")
