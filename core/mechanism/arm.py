@@ -36,10 +36,16 @@ def joint_torques(
     joints: Sequence[Joint], bodies: Sequence[Body], motion: Sequence[Any], trig: Trig
 ) -> list[Number]:
     """Return the torques for (positions, speeds, accelerations), with damping and dry friction."""
-    torques = smooth_torques(joints, bodies, motion, trig)
+    return with_friction(joints, smooth_torques(joints, bodies, motion, trig), *motion[1:])
+
+
+def with_friction(
+    joints: Sequence[Joint], torques: list[Number], v: Sequence[Number], a: Sequence[Number]
+) -> list[Number]:
+    """Add to `torques` what overcomes each joint's dry friction, and return them."""
     for i, joint in enumerate(joints):
         if joint.friction:
-            heading = motion[1][i] + _BREAKAWAY * motion[2][i]
+            heading = v[i] + _BREAKAWAY * a[i]
             torques[i] = torques[i] + joint.friction * (1.0 * (heading > 0) - (heading < 0))
     return torques
 

@@ -2,29 +2,35 @@
 
 from collections.abc import Sequence
 
-from intersample.core.mechanism.arm import Arm, joint_torques
-from intersample.core.mechanism.tree import float_trig
-
-Values = Sequence[float]  # one for each joint
+from intersample.core.mechanism.arm import Arm
+from intersample.core.mechanism.unrolled import Values, torque_law
 
 _BANDWIDTH = 100.0  # rad/s, of a servo
 _TICKS_A_RADIAN = 8  # a slow tick lowers the bandwidth to this, which keeps the servo well damped
 _OUTER_LOOP = 0.1  # of the bandwidth
 
 
-def drive_torques(arm: Arm, q: Values, v: Values, u: Values, leads: Values) -> list[float]:
-    """Return the mean torques of a tick, by the nominal model and whatever the limits.
+class Motors:
+    """From a plant's inputs to torques, by the nominal model."""
 
-    Each joint's damping is cancelled at the speed that it has `leads` seconds into the tick.
-    """
-    if arm.actuated is not None:
-        spread = [0.0] * len(q)
-        for index, force in zip(arm.actuated, u, strict=True):
-            spread[index] += force
-        return spread
-    torques = joint_torques(arm.joints, arm.bodies, (q, v, u), float_trig)
-    gains = zip(torques, arm.joints, u, leads, strict=True)
-    return [torque + joint.damping * a * lead for torque, joint, a, lead in gains]
+    def __init__(self, arm: Arm) -> None:
+        self._actuated, self._law = arm.actuated, torque_law(arm.joints, arm.bodies)
+        self._damped = [(i, joint.damping) for i, joint in enumerate(arm.joints) if joint.damping]
+
+    def torques(self, q: Values, v: Values, u: Values, leads: Values) -> list[float]:
+        """Return the mean torques of a tick, whatever the limits.
+
+        Each joint's damping is cancelled at the speed that it has `leads` seconds into the tick.
+        """
+        if self._actuated is not None:
+            spread = [0.0] * len(q)
+            for index, force in zip(self._actuated, u, strict=True):
+                spread[index] += force
+            return spread
+        torques = self._law(q, v, u)
+        for i, damping in self._damped:
+            torques[i] += damping * u[i] * leads[i]
+        return torques
 
 
 class Servo:

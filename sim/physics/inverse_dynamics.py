@@ -5,9 +5,9 @@ from os import PathLike
 from pathlib import Path
 
 from intersample.core.errors import InputError
-from intersample.core.mechanism.arm import joint_torques
 from intersample.core.mechanism.assembly import assemble
-from intersample.core.mechanism.tree import Joint, float_trig
+from intersample.core.mechanism.tree import Joint
+from intersample.core.mechanism.unrolled import torque_law
 from intersample.core.mechanism.urdf import find_urdf, read_urdf
 
 
@@ -21,7 +21,8 @@ class InverseDynamics:
     def __init__(self, urdf: str | PathLike[str], joints: Sequence[str]) -> None:
         model = read_urdf(find_urdf(str(urdf), Path.cwd()))
         model.select(joints, "joints")
-        self._joints, self._bodies = model.loaded(joints), assemble(model, joints)[0]
+        self._joints = model.loaded(joints)
+        self._law = torque_law(self._joints, assemble(model, joints)[0])
         self.clipped: dict[str, tuple[float, float]] = {}  # by the last call: (wanted, limit)
 
     def torques(
@@ -31,8 +32,7 @@ class InverseDynamics:
         if not len(positions) == len(speeds) == len(accelerations) == len(self._joints):
             raise InputError(f"torques() needs {len(self._joints)} values in each argument.")
         motion = [list(map(float, values)) for values in (positions, speeds, accelerations)]
-        wanted = joint_torques(self._joints, self._bodies, motion, float_trig)
-        torques, self.clipped = within_effort(self._joints, wanted)
+        torques, self.clipped = within_effort(self._joints, self._law(*motion))
         return torques
 
 

@@ -4,6 +4,7 @@ PyBullet gives the rigid bodies' mass matrix and bias. From these follow the acc
 tick, with the drag taken implicitly, and so the net torques that PyBullet then integrates.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from intersample.sim.physics.layout import Layout
 from intersample.sim.settings import SimSettings
 
 _SWEEPS = 50  # at most, over the joints, to find which of them stick
+_STRIDE = 0.02  # rad or m that an arm may move on one mass matrix, if that only times its damping
 _SETTLED = 1e-9  # of a joint's friction
 
 
@@ -36,24 +38,35 @@ class Transmission:
         self._dry = np.zeros(len(driven))  # the last tick's friction, from which the next is sought
         self.leads = [period / 2] * len(driven)  # seconds into a tick at which damping acts
         self.ideal = not (self._followers or self._damping.any() or any(self._friction))
+        self._stride = 0.0 if self._followers or any(self._friction) else _STRIDE
+        self._weighed_at: Sequence[float] = [math.inf] * len(driven)
+        self._still = [0.0] * len(order)
 
     def net(self, q: Sequence[float], v: Sequence[float], torques: Sequence[float]) -> list[float]:
         """Return a torque for each of `indices`, and put the mimicking joints in their places."""
-        world, gears, h, speed = self._world, self._gears, self._period, np.array(v)
-        places, speeds = (gears @ q + self._rest).tolist(), (gears @ speed).tolist()
+        world, gears, speed = self._world, self._gears, np.array(v)
+        places, speeds = (gears.dot(q) + self._rest).tolist(), gears.dot(speed).tolist()
         for index, slot in self._followers:
             world.resetJointState(world.body, index, places[slot], speeds[slot])
-        moved = np.array(world.calculateMassMatrix(world.body, places)) @ gears
-        still = [0.0] * len(places)
-        bias = np.array(world.calculateInverseDynamics(world.body, places, speeds, still))
-        mass = gears.T @ moved
+        if math.dist(q, self._weighed_at) > self._stride:
+            self._weighed_at = q
+            self._weigh(places)
+        bias = np.array(world.calculateInverseDynamics(world.body, places, speeds, self._still))
+        gain = self._give.dot(torques - bias.dot(gears) - self._damping * speed)
+        if any(self._friction):
+            gain += self._give.dot(self._dry_friction(self._give, speed / self._period + gain))
+        net = (self._moved.dot(gain) + bias).tolist()
+        return [net[slot] for slot in self._slots]
+
+    def _weigh(self, places: Sequence[float]) -> None:
+        """Find the torques for each acceleration, and the accelerations for each torque."""
+        world, h = self._world, self._period
+        self._moved: Matrix = np.dot(world.calculateMassMatrix(world.body, places), self._gears)
+        mass = self._gears.T.dot(self._moved)
         decay = np.maximum(h * self._damping / mass.diagonal(), 1e-4)
         leads = h * (-1 / np.expm1(-decay) - 1 / decay)  # exact for a lone joint
-        self.leads, give = leads.tolist(), np.linalg.inv(mass + np.diag(leads * self._damping))
-        gain = give @ (torques - bias @ gears - self._damping * speed)
-        if any(self._friction):
-            gain += give @ self._dry_friction(give, speed / h + gain)
-        return list((moved @ gain + bias)[self._slots].tolist())
+        self.leads = leads.tolist()
+        self._give: Matrix = np.linalg.inv(mass + np.diag(leads * self._damping))
 
     def _dry_friction(self, give: Matrix, free: Vector) -> Vector:
         """Return the torques, within the friction, that come nearest to stopping each joint."""

@@ -12,7 +12,7 @@ from intersample.core.mechanism.assembly import assemble
 from intersample.core.system.hold import zero_order_hold
 from intersample.core.system.plant import Plant
 from intersample.sim.physics.bullet import World
-from intersample.sim.physics.drives import Servo, drive_torques
+from intersample.sim.physics.drives import Motors, Servo
 from intersample.sim.physics.inverse_dynamics import within_effort
 from intersample.sim.physics.joints import Transmission
 from intersample.sim.physics.layout import Layout, lay_out
@@ -75,6 +75,7 @@ class BulletMechanism:
         self.clipped: dict[str, tuple[float, float]] = {}
         self.target: Values | None = None
         self._arm = arm or _as_in_file(layout)
+        self._motors = Motors(self._arm)
         world = self._world = World(layout.urdf)
         body, self._indices = world.body, [world.index[name] for name in layout.names]
         steps = math.ceil(period / PHYSICS_STEP - 1e-9)
@@ -106,10 +107,10 @@ class BulletMechanism:
         if self._servo:
             target = None if self.target is None else self._joints(self.target)
             u = self._servo.accelerations(q, v, u, target, bool(self.clipped))
-        wanted = drive_torques(arm, q, v, u, self._transmission.leads)
+        wanted = self._motors.torques(q, v, u, self._transmission.leads)
         torques, self.clipped = within_effort(arm.joints, wanted)
         if push is not None:
-            pushed = drive_torques(arm, q, v, np.add(u, push).tolist(), self._transmission.leads)
+            pushed = self._motors.torques(q, v, np.add(u, push).tolist(), self._transmission.leads)
             torques = (np.add(torques, pushed) - wanted).tolist()
         indices = self._indices
         if not self._transmission.ideal and math.isfinite(sum(state) + sum(torques)):
