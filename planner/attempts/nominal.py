@@ -70,7 +70,7 @@ def solve(task: Task, scales: Scales, clock: Clock, time_limit: float) -> Soluti
     """Return the trajectory of least effort among the most robust, or raise `NoPlanError`."""
     require_true_at_start(task)
     margin, stuck = task.margin or 0.0, None
-    clock.announce("Searching")
+    clock.announce("Searching", scored=True)
     best, complete = _search(task, scales, USUAL, margin, clock)
     if best is None and not complete:
         raise unfinished(task, clock, time_limit)
@@ -104,7 +104,7 @@ Found = tuple[Candidate, bool, tuple[Formula, ...]]  # whether it is the best; i
 def _refined(task: Task, scales: Scales, clock: Clock) -> Found | None:
     # At samples there is nothing to split, but more pieces still bound the limits more tightly.
     for resolution in _FINER if task.continuous else _FINER[-1:]:
-        clock.announce("Searching more finely")
+        clock.announce("Searching more finely", scored=True)
         try:
             best, done = _search(
                 task, scales, resolution, task.margin or 0, clock.within(_REFINING)

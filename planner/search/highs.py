@@ -79,11 +79,11 @@ class HighsModel:
         return np.array(self._highs.getSolution().row_dual)
 
     def restart(self) -> bool:
-        """Forget a solve that failed, and take more care. Return False if that was tried."""
+        """Have a solve that failed done by the interior-point method, unless it just was."""
         if self._restarted or not self._clock.remaining:
             return False
         self._highs.clearSolver()
-        self.set_options(simplex_scale_strategy=2)
+        self.set_options(solver="ipm", simplex_scale_strategy=2)
         self._restarted = True
         return True
 
@@ -108,6 +108,8 @@ class HighsModel:
         # The robustness is capped, so the model is never unbounded.
         empty = status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
         if empty or status == _Status.kOptimal:
+            if self._restarted:
+                self.set_options(solver="simplex")
             self._restarted = False
             return None if empty else np.array(highs.getSolution().col_value), True
         feasible = highs.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible)

@@ -25,6 +25,7 @@ class _Progress:
     reported: float = field(default_factory=time.monotonic)
     stage: str = ""
     detail: str = ""
+    scored: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,17 @@ class Clock:
         """Return a clock for finishing a plan that was found, even if the time limit has passed."""
         return replace(self, deadline=max(self.deadline, time.monotonic() + _OVERTIME))
 
-    def announce(self, stage: str) -> None:
-        """Report that a stage of planning begins."""
+    def announce(self, stage: str, *, scored: bool = False) -> None:
+        """Report that a stage begins. It is `scored` if it searches the user's whole task."""
+        self._progress.scored = scored
         self._progress.stage, self._progress.detail = stage, ""
         if self._progress.report:
             self._progress.report(stage)
 
     def note(self, robustness: float) -> None:
         """Keep the best robustness so far for the next report. Any thread may call this."""
-        self._progress.detail = f", best robustness {robustness + 0.0:.4g}"
+        if self._progress.scored:
+            self._progress.detail = f", best robustness {robustness + 0.0:.4g}"
 
     def run(self, solve: Callable[[], Result]) -> Result:
         """Call a solver on its own thread, since Python handles signals only on this one."""

@@ -69,7 +69,8 @@ def _motion(rng, A, B, unmoved, intervals, start):
         share = np.clip((t - begin * intervals) / rng.uniform(3, 5), 0, 1)
         push += share**3 * (10 - 15 * share + 6 * share**2) * rng.normal(size=m)
     x = np.zeros((len(t) - 1, n))
-    x[0] = start
+    # Stiff states begin settled: no polynomial follows the transient of one that does not.
+    x[0] = expm((A - B @ K) / 2) @ start if np.abs(A).max() > 10 else start
     x[0, n - unmoved :] = rng.normal(size=unmoved)
     for k in range(len(x) - 1):
         x[k + 1] = step @ np.concatenate([x[k], push[k], (push[k + 1] - push[k]) * _FINE])
