@@ -48,6 +48,7 @@ class Tuning:
     course: Course
     prices: Matrix  # [stretch][column of the gauge]
     sizes: Vector
+    caution: float = 1.0  # times the price of the inputs, and of strain; less gives a stiffer gain
 
     def best(self) -> Law:
         """Return the best law that is found; or the user's gain, with a filter to suit it."""
@@ -116,6 +117,8 @@ class _Part:
                 self._prices[:, number] = np.maximum(self._prices[:, number], column * length)
         priced = tuning.prices[:, len(every) + inputs]
         self._prices[:, count:] = np.where(priced > 0, priced, _UNPRICED / sizes[len(states) :])
+        self._prices[:, count:] *= tuning.caution
+        self._caution = tuning.caution
         self._course = tuning.course._replace(inputs=tuning.course.inputs[:, inputs])
         least = _LEAST_PUSH * sizes * (signals >= n)
         self._loop = replace(loop, disturbance=np.maximum(loop.disturbance, least))
@@ -134,7 +137,9 @@ class _Part:
         loops = [replace(self._loop, K=gain) for gain in gains]
         found = forecast(loops, self._course, self._directions)
         shares = ((found.bounded + found.forced) * self._prices[:, None]).max(axis=0)
-        shares = (shares * (1 + (found.strain[:, None] / _STRAIN) ** 2)).clip(max=1e90)
+        shares = (shares * (1 + self._caution * (found.strain[:, None] / _STRAIN) ** 2)).clip(
+            max=1e90
+        )
         costs = (shares + shares**3).sum(axis=1)
         return np.asarray(costs * np.where(found.growth > _NEUTRAL, _UNSTABLE, 1.0))
 

@@ -19,8 +19,8 @@ from intersample.planner.certificate.closed_loop.claim import Verdict
 from intersample.planner.task.deadline import Clock, OutOfTimeError
 from intersample.planner.task.task import Scales, Task, scales
 
-# Each is tried if those before it give no plan: the lead, and a factor on the price of the inputs.
-_TRIES = ((0.0, 1.0), (0.25, 1.0), (0.0, 5.0), (0.08, 1.0), (0.0, 0.2))
+# Each is tried if those before it give no plan: the lead, and the caution of the tuning.
+_TRIES = ((0.0, 1.0), (0.25, 1.0), (0.0, 5.0), (0.08, 1.0), (0.0, 0.2), (0.25, 0.2))
 _QUICK_TRIES = 2  # for each bound that a diagnosis tries
 _HOPELESS = 1e3  # a cost at which some error is about ten times the room for it
 _STILL = 1e-4  # of a typical size, or of a typical robustness: less gives no scale
@@ -105,14 +105,12 @@ class _Search:
     def under(self, request: Request, clock: Clock, tries: int = len(_TRIES)) -> Proved | Verdict:
         """Return a proved plan for the request's bounds, or how the first try failed."""
         failures = []
-        for share, factor in _TRIES[:tries]:
+        for share, caution in _TRIES[:tries]:
             task, pilot = self._early(Lead(share))
-            if pilot is None or (factor != 1 and request.gain is not None):
+            if pilot is None or (caution != 1 and request.gain is not None):
                 continue
-            prices = self.tuning.prices.copy()
-            prices[:, -len(task.plant.inputs) :] *= factor
             course = Course.of(request.claim, pilot.trajectory(task), request.rate)
-            law = Tuning(request, course, prices, self.tuning.sizes).best()
+            law = replace(self.tuning, request=request, course=course, caution=caution).best()
             tools = (self._reading, self._scales, law, Lead(share), clock, self._again)
             search = Tightening(replace(request, task=task), *tools)
             found = search.of_task(pilot) if self._solved else search.of_given(pilot)

@@ -24,6 +24,7 @@ from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Scales, Task
 
 _PAD = 1.12  # times a forecast, for what the proof will add and for a plan that changes a little
+_LEAN = 1.03  # likewise for a proved error, or for a task with no room to spare
 _ROUNDS = 8
 _VAST = 1e6  # typical sizes; a solver can do nothing with greater errors
 _GENTLER, _MOST_GENTLER = 0.7, 16  # times the input of the last try; and how many tries
@@ -63,28 +64,31 @@ class Tightening:
         return self._proved(solution, verdict)
 
     def of_task(self, pilot: Solution) -> Proved | Verdict:
-        """Start from the errors of a `pilot`, the plan for a robot with none."""
-        seed, solution = pilot.trajectory(self.request.task), pilot
+        """Start from the errors of a `pilot`, the plan for a robot with none.
+
+        If padded errors leave no room, go on with lean ones, and with the finer proof.
+        """
+        seed, solution, lean = pilot.trajectory(self.request.task), pilot, False
         task, allowed = self._gentlest(seed)
         failure = self._outlook(seed, allowed)
-        near = pilot if self._is_enough(failure) else None
         for done in range(_ROUNDS):
             if (found := self._solve(task, allowed, solution)) is None:
-                break
-            solution = found
+                if lean:
+                    break
+                allowed, lean = np.zeros(allowed.shape), True
+            solution = found or solution
             seed = solution.trajectory(task)
             bounded, forced = self._forecast(self._course(seed))
-            failure = self._outlook(seed, bounded + forced)
-            wanted = (task.margin or 0.0) if done or task.margin else _NEAR * solution.robustness
-            if not failure.broken and (failure.robustness is None or failure.robustness >= wanted):
-                verdict = self._check(solution, USUAL)
+            verdict = self._outlook(seed, bounded + forced)
+            hoped = -math.inf if done or task.margin or lean else _NEAR * solution.robustness
+            if self._is_enough(verdict) and (verdict.robustness or hoped) >= hoped:
+                verdict = self._check(solution, FINE if lean else USUAL)
                 if self._is_enough(verdict):
                     return self._proved(solution, verdict)
-                failure, near = verdict, solution
-                allowed = np.maximum(allowed, (1 + _PAD) / 2 * verdict.columns)
-            allowed = np.maximum(allowed, self._padded(bounded, forced))
-        if near is not None and self._is_enough(verdict := self._check(near, FINE)):
-            return self._proved(near, verdict)
+            failure = verdict if found else failure
+            allowed = np.maximum(allowed, _LEAN * verdict.columns)
+            if not lean:
+                allowed = np.maximum(allowed, self._padded(bounded, forced))
         return failure
 
     def _gentlest(self, seed: Piecewise) -> tuple[Task, Matrix]:
