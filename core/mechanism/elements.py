@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import product
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
@@ -20,6 +21,7 @@ _MOMENTS = {
     "iyz": (1, 2),
     "izz": (2, 2),
 }
+_OPTIONAL = re.compile(r"\$\(optenv\s+\w+\s+([^()]*)\)")  # ROS's setting, with its default
 _ROUNDED = 1e-2  # of the largest moment; a flat plate's rounded figures are mended without a word
 _INSIDE = 1e-5  # of the largest moment; PyBullet zeroes an inertia on the very edge of the possible
 _LEAST_MASS, _LEAST_MOMENT = 1e-9, 1e-11  # kg, kg m^2; a joint that moves nothing has no dynamics
@@ -39,6 +41,18 @@ def numbers(owner: Element, tag: str, key: str, *default: float) -> list[float]:
         cure = " Expand a xacro file with `xacro` first." if "$" in text else ""
         raise InputError(f"{owner.tag} '{owner.get('name')}' has {key}='{text}', {wanted}.{cure}")
     return values
+
+
+def mend_triples(owner: Element, notes: list[str]) -> None:
+    """Mend the slips in a joint's or link's places and axes whose meaning is plain."""
+    for path, key in product(("origin", "axis", "inertial/origin"), ("xyz", "rpy")):
+        for element in owner.findall(path):
+            text = element.get(key, "")
+            words = [word.rstrip(",") for word in _OPTIONAL.sub(r"\1", text).split()]
+            if words[:3] != text.split() and len(words) >= 3 and "$" not in "".join(words):
+                element.set(key, mended := " ".join(words[:3]))
+                name = f"{owner.tag} '{owner.get('name')}'"
+                notes.append(f"{name} has {key}='{text}', which is taken as '{mended}'.")
 
 
 def _write(owner: Element, tag: str, **values: object) -> None:

@@ -14,6 +14,7 @@ from intersample.core.errors import InputError, suggest
 from intersample.core.files import read_text
 from intersample.core.mechanism.elements import (
     find_meshes,
+    mend_triples,
     numbers,
     placement,
     read_inertia,
@@ -146,6 +147,8 @@ def read_urdf(path: Path) -> Urdf:
 def _read(path: Path, robot: ElementTree.Element) -> Urdf:
     notes: list[str] = []
     links, elements = _by_name(robot, "link"), _by_name(robot, "joint")
+    for element in (*links.values(), *elements.values()):
+        mend_triples(element, notes)
     joints = {name: joint for name, e in elements.items() if (joint := read_joint(e, notes))}
     if not joints:
         raise InputError("it has no movable joint.")

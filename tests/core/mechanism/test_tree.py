@@ -6,6 +6,7 @@ from command_line import ROOT
 
 from intersample.core.mechanism import tree
 from intersample.core.mechanism.assembly import assemble
+from intersample.core.mechanism.unrolled import torque_law
 from intersample.core.mechanism.urdf import read_urdf
 from intersample.sim import InverseDynamics
 from intersample.sim.physics.bullet import World
@@ -48,6 +49,8 @@ def test_points_torques_and_levers_of_a_random_tree(tmp_path, seed):
     q, v, a = random.uniform(-2, 2, (3, len(names))).tolist()
     expected = world.calculateInverseDynamics(world.body, q, v, a)
     assert tree.rigid_torques(bodies, q, v, a, tree.float_trig) == pytest.approx(expected, abs=1e-4)
+    law = torque_law(urdf.loaded(names), bodies)
+    assert law(q, v, a) == pytest.approx(tree.rigid_torques(bodies, q, v, a, tree.float_trig))
     for index, place in zip(world.index.values(), q, strict=True):
         world.resetJointState(world.body, index, place)
     for index in range(world.links):
