@@ -24,7 +24,7 @@ from intersample.runtime.monitor.settings import MonitorSettings
 from intersample.traces.basis import basis, cautions, check_clock, pending
 from intersample.traces.log import Log, kind_of, open_log, signals_in
 from intersample.traces.mcap.recording import Event, Recording, read_recording
-from intersample.traces.table.columns import listed
+from intersample.traces.table.columns import listed, named
 from intersample.traces.table.reading import Reading
 from intersample.traces.table.rows import BLOCK
 
@@ -191,7 +191,8 @@ def _examine_log(
 def _names(path: Path, texts: Sequence[str], reading: Reading) -> list[str]:
     """A word such as `pi` is a signal if the log has one of that name."""
     words = {name for text in texts for name in names_in(text, CONSTANTS)} & {*CONSTANTS}
-    known = [*reading.signals, *(signals_in(path, reading) if words and path.is_file() else ())]
+    titles = signals_in(path, reading) if words and path.is_file() else []
+    known = [*reading.signals, *(word for word in words if named(titles, word))]
     return list(dict.fromkeys(name for text in texts for name in names_in(text, known)))
 
 

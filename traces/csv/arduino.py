@@ -8,6 +8,7 @@ _STAMP = re.compile(r"(\d\d:\d\d:\d\d[.:]\d+) -> ?")
 _VALUE = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|-?inf|ovf|true|false"
 _LABELLED = re.compile(rf"([^\W\d][\w.]*(?:\[\d+\])?) ?[:=][ \t]*({_VALUE})(?![\w.:])", re.I)
 _BARE_ROW = re.compile(r"\s*[-+]?\.?\d[^=]*[,;\t ]")
+_BARE_CELL = re.compile(r"""[\s"']*[-+]?[.,]?\d[-+\d.,eE]*[\s"']*""")
 _LEAST_SHARE = 0.5  # of the first lines; the rest may be a sketch's greetings
 
 Rewrite = Callable[[str], str]
@@ -19,13 +20,25 @@ def as_csv(head: Sequence[str]) -> tuple[list[str] | None, Rewrite] | None:
     stamped = sum(bool(_STAMP.match(line)) for line in filled) > _LEAST_SHARE * len(filled)
     rests = [_STAMP.sub("", line, count=1) for line in filled]
     labelled = [found for line in rests if (found := _LABELLED.findall(line))]
-    if len(labelled) >= _LEAST_SHARE * len(filled) and not any(map(_BARE_ROW.match, rests[-2:])):
+    if len(labelled) >= _LEAST_SHARE * len(filled) and not _is_table(rests):
         labels = list(dict.fromkeys(label for found in labelled for label, _ in found))
         return [RECEIVED] * stamped + labels, lambda line: _by_label(line, labels, stamped)
     if not stamped:
         return None
     delimiter = next((mark for mark in ",\t; " if mark in rests[len(rests) // 2].strip()), ",")
     return None, lambda line: _unstamped(line, delimiter)
+
+
+def _is_table(lines: Sequence[str]) -> bool:
+    """Whether the rows hold bare numbers, so that a label among them is only a cell's text."""
+    rows = lines[-2:]
+    return any(map(_BARE_ROW.match, rows)) or any(
+        any(_BARE_CELL.fullmatch(cell) for cell in row.split(mark))
+        and any(mark in line and not _LABELLED.search(line) for line in lines)  # a header
+        for row in rows
+        for mark in ",;\t|"
+        if f":{mark}" not in row
+    )
 
 
 def _by_label(line: str, labels: Sequence[str], stamped: bool) -> str:

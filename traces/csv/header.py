@@ -56,8 +56,10 @@ def find_header(
         )
     number, delimiter, cells = found
     below = split(lines[number + 1], delimiter) if number + 1 < len(lines) else []
+    # An input that the file may lack gives up its name only if there is no other clock.
+    signals = names if _clocks(cells, names) else [n for n in names if n not in optional]
     try:
-        time, unit = _time_column(cells, below, [n for n in names if n not in optional], reading)
+        time, unit = _time_column(cells, below, signals, reading)
         columns = columns_of(cells, names, optional, reading.signals, time)
     except InputError as error:
         raise InputError(f"line {max(number, 0) + 1}: {error}") from None
@@ -123,9 +125,10 @@ def _clocks(cells: Sequence[str], names: Sequence[str]) -> dict[int, str]:
         word = re.sub(r"[\W_]", "", re.sub(r"\bin\b", "", name.lower()))
         found = _CLOCK.fullmatch(word)
         if word in _BARE_UNITS:
-            clocks[column] = word
+            (rarer if " - " in cell else clocks)[column] = word
         elif found and word not in ("th", "tmin"):  # an angle, and a least temperature
-            (rarer if found[1] in _RARER.split("|") else clocks)[column] = unit or found[2] or ""
+            rare = " - " in cell or found[1] in _RARER.split("|")
+            (rarer if rare else clocks)[column] = unit or found[2] or ""
     return clocks or rarer
 
 

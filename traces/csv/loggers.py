@@ -35,7 +35,7 @@ def recognise(lines: Sequence[str], header: Header) -> Logger | None:
         return Logger("rostopic", "nanoseconds") if re.search("%time|stamp$", time) else None
     if time == "__time":
         return Logger("PlotJuggler", "seconds", interleaved=True)
-    if time.startswith("timestamp") and "timestamp_sample" in cells:
+    if time.startswith("timestamp") and "timestamp_sample" in cells and _whole(below, header.time):
         return Logger("PX4", "microseconds")
     if time == "Timestamp" and all(map(_CRAZYFLIE.match, cells[1:])):
         return Logger("the Crazyflie client", "milliseconds")
@@ -50,3 +50,7 @@ def recognise(lines: Sequence[str], header: Header) -> Logger | None:
         return Logger("a Rigol oscilloscope", "seconds", ticks=ticks, skipped=1)
     unit = time_unit(stated.get("horizontal units", ""))
     return Logger("an oscilloscope", unit) if unit else None
+
+
+def _whole(row: Sequence[str], column: int) -> bool:
+    return "".join(row[column : column + 1]).isdecimal()

@@ -14,9 +14,9 @@ from intersample.core.errors import InputError
 BLOCK = 2**19  # characters read at once
 LONGEST_LINE = 2**24
 _FOREIGN = {
-    b"ULog": "a PX4 ULog. Convert it with pyulog's ulog2csv.",
-    b"MATLAB 5": "a MAT-file. Write it as CSV with writetable.",
-    b"MATLAB 7": "a MAT-file. Write it as CSV with writetable.",
+    b"ULog\x01": "a PX4 ULog. Convert it with pyulog's ulog2csv.",
+    b"MATLAB 5.0 MAT-file": "a MAT-file. Write it as CSV with writetable.",
+    b"MATLAB 7.3 MAT-file": "a MAT-file. Write it as CSV with writetable.",
     b"TDSm": "a TDMS file. Export it as CSV or .lvm.",
     b"PK\x03\x04": "a workbook or an archive, not a text file. Save it as CSV.",
 }
@@ -36,7 +36,7 @@ def line_blocks(path: Path) -> Iterator[list[str]]:
     try:
         with path.open("rb") as file:
             stream: Any = gzip.open(file) if file.peek(2).startswith(b"\x1f\x8b") else file  # noqa: SIM115
-            head = stream.peek(8)[:8]
+            head = stream.peek(32)[:32]
             for magic, kind in _FOREIGN.items():
                 if head.startswith(magic):
                     raise InputError(f"is {kind}")

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from intersample.core.errors import InputError
 from intersample.core.stl.text.syntax import spelled
 
-_UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(\D.*|1/.*|)\]| in (\S{1,3}))")
+_UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[((?<=\s\[).*|\D.*|1/.*|)\]| in (\S{1,3}))")
 
 
 def name_and_unit(title: str) -> tuple[str, str]:
@@ -21,11 +21,13 @@ def named(titles: Sequence[str], name: str) -> list[int]:
     if name in titles:
         return [column for column, title in enumerate(titles) if title == name]
     bare = [name_and_unit(title)[0] for title in titles]
-    loose = [title.casefold().replace(" ", "_").replace("-", "_") for title in bare]
+    indexed = sum(title.startswith(f"{name}[") for title in titles) > 1
     for spellings, wanted in (
         (bare, name),
-        (loose, name.casefold()),
+        (map(_loosely, bare), name.casefold()),
+        (map(_loosely, titles), name.casefold()),
         ([_as_path(title) for title in bare], _as_path(name)),
+        (() if indexed else titles, f"{name}[1]"),  # alone, it is the unit of a pure number
     ):
         if found := [column for column, title in enumerate(spellings) if title == wanted]:
             return found
@@ -76,6 +78,10 @@ def listed(titles: Sequence[str], most: int = 12) -> str:
     """Return the first few titles, for a message."""
     more = f" and {len(titles) - most} more" if titles[most:] else ""
     return ", ".join(repr(title[:80]) for title in titles[:most]) + more
+
+
+def _loosely(title: str) -> str:
+    return title.casefold().replace(" ", "_").replace("-", "_")
 
 
 def _as_path(title: str) -> str:
