@@ -137,7 +137,7 @@ class Scenario:
             document["plant"].pop("arm", None)
             document["points"] = {name: asdict(point) for name, point in self.points.items()}
         for name in ("task", "planner", "executor", "monitor", "sim"):
-            values = asdict(getattr(self, name))
+            values = self.executor.to_json() if name == "executor" else asdict(getattr(self, name))
             document[name] = {k: v for k, v in values.items() if v not in (None, {}, (), [])}
         if self.sim.drive == TORQUE:
             del document["sim"]["drive"]
@@ -262,9 +262,7 @@ def _read(source: str, sections: Sections, sim: SimSettings, coupled: bool) -> S
     monitor.check_watch(plant, regions)
     uncertainty: Any = sections.uncertainty
     if uncertainty is not None:
-        uncertainty = _spelled_out(
-            "uncertainty", uncertainty, plant, **Uncertainty.tables(plant)
-        )
+        uncertainty = _spelled_out("uncertainty", uncertainty, plant, **Uncertainty.tables(plant))
         uncertainty.check(plant)
     problem = (plant, subject.x0, subject.limits, regions, sections.task, sections.planner)
     settings = (executor, monitor, sim, uncertainty)
