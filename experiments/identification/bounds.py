@@ -7,8 +7,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from intersample.core.arrays import Matrix, Vector
+from intersample.core.system.plant import Plant
 from intersample.core.system.uncertainty import Uncertainty
-from intersample.experiments.identification.fit.model import Model
+from intersample.experiments.identification.fit.model import Model, growth_of
 from intersample.experiments.identification.fit.predictor import Contact, Predictor
 from intersample.experiments.identification.fit.samples import Log, Samples, readings, step_of
 from intersample.experiments.identification.fit.search import Fit, contact_of
@@ -20,6 +21,7 @@ _LEAST_GAIN, _MOST_GAIN = 0.02, 0.9
 _LEAST_NOISE = 1e-4  # of a sensor's spread, so that no filter takes a sensor for perfect
 _LEAST_PUSH = 0.005  # of an input's peak, or of a state's rate
 _START = 0.005  # of a state's range in the log, which is about what `home` reaches under friction
+_WANDER = 0.025  # likewise, for an unstable plant
 _START_NOISES = 2.0
 _SLOW = 0.05  # of a speed's peak
 _REFINEMENTS = 8
@@ -37,10 +39,8 @@ class Unexplained:
 
 def unexplained(model: Model, samples: Samples, log: Log) -> Unexplained:
     """Smooth the whole log with the fitted model."""
-    n = len(model.terms)
     contact = contact_of(model, samples)
-    directions = np.hstack([np.eye(n), model.terms[:, n:-1]])[:, model.structure.channels]
-    rubbing = np.linalg.lstsq(directions, model.rubbing * model["friction"])[0]
+    rubbing = np.linalg.lstsq(model.directions, model.rubbing * model["friction"])[0]
     predictor = Predictor(model, samples, contact)
     smoothed, signs = predictor.smoothed(), contact.signs(model, predictor.u)
     # Near rest, friction takes any value within its size. A guess at it would show as spikes.
@@ -81,10 +81,7 @@ def bounds(fit: Fit, samples: Samples, log: Log, rest: Unexplained, link: float)
     B, doubts = model.terms[:, n:-1], fit.errors[: model.terms.size].reshape(n, -1)[:, n:-1]
     gain = max(_LEAST_GAIN, _SIGMAS * (doubts[B != 0] / np.abs(B[B != 0])).max(initial=0.0))
     sensors = dict(zip(plant.measured, noise.tolist(), strict=True))
-    start = [
-        max(_START * moved, _START_NOISES * sensors.get(name, 0.0))
-        for name, moved in zip(plant.states, np.ptp(rest.x, axis=1).tolist(), strict=True)
-    ]
+    start = _start(model.plant(), rest.x, sensors)
     delay, lag = (max(float(model[key][0]), 0.0) for key in ("delay", "lag"))
     delay *= delay > _NO_DELAY * samples.period
     return Uncertainty(
@@ -98,6 +95,15 @@ def bounds(fit: Fit, samples: Samples, log: Log, rest: Unexplained, link: float)
         # A late input is late for the plan as well as for feedback, and only `lag` covers that.
         lag=rounded_up(MARGIN * (lag + delay)),
     )
+
+
+def _start(plant: Plant, x: Matrix, noise: dict[str, float]) -> Vector:
+    """Return how near to x0 the robot can be brought. One that balances never stands still."""
+    growth = growth_of(plant)
+    start = _START_NOISES * np.array([noise.get(name, 0.0) for name in plant.states])
+    positions, speeds = plant.positions_and_speeds()
+    start[speeds] = np.maximum(start[speeds], growth * start[positions])
+    return np.asarray(np.maximum(start, (_WANDER if growth else _START) * np.ptp(x, axis=1)))
 
 
 def rounded_up(value: float) -> float:

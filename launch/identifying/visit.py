@@ -14,7 +14,8 @@ import numpy as np
 from intersample.core.errors import InputError, IntersampleError, NoPlanError, RunError
 from intersample.core.plan.plan import Plan
 from intersample.core.system.uncertainty import Uncertainty
-from intersample.experiments.identification.robot.experiment import Experiment, is_unstable
+from intersample.experiments.identification.fit.model import growth_of
+from intersample.experiments.identification.robot.experiment import Experiment
 from intersample.experiments.identification.robot.room import Room
 from intersample.experiments.identification.robot.session import Session
 from intersample.launch.identifying.fitting import Fitting, Source
@@ -54,7 +55,7 @@ def visit(
             room = Room.around(plant, limits, stance.value, plan, scenario.regions)
         rate = round(min(scenario.executor.rate, 1 / welcome.period), 9)
         age = feedback_age(welcome, rate, _round_trip(robot))
-        if is_unstable(plant):
+        if growth_of(plant):
             progress.warn(_UNSTABLE)
         question = (
             f"The robot at {endpoint} is about to get small pulses, and then to move at random "

@@ -20,6 +20,8 @@ Mask = NDArray[np.bool_]
 
 OFFSET = "offset"
 
+_UNSTABLE = 0.05  # 1/s
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -116,6 +118,20 @@ class Model:
         return self["terms"].reshape(self.structure.open.shape)
 
     @property
+    def directions(self) -> Matrix:
+        """What a unit of each channel's disturbance adds to x'."""
+        n = len(self.terms)
+        return np.hstack([np.eye(n), self.terms[:, n:-1]])[:, self.structure.channels]
+
+    @property
+    def pushes(self) -> Vector:
+        """Each disturbance's deviation. Its effect does not shrink with B, which may cross 0."""
+        guess = self.structure.guess
+        given = np.hstack([np.eye(len(guess.A)), guess.B])[:, self.structure.channels]
+        ratios = np.abs(self.directions / np.where(given == 0, np.inf, given)).max(axis=0)
+        return np.asarray(np.exp(self["pushes"]) / np.fmax(ratios, 1e-100))
+
+    @property
     def rubbing(self) -> Matrix:
         """Column i is what a unit of friction takes from x', while state i is positive."""
         n = len(self.terms)
@@ -130,6 +146,12 @@ class Model:
         n = len(self.terms)
         A, B, offset = self.terms[:, :n], self.terms[:, n:-1], self.terms[:, -1]
         return replace(self.structure.guess, A=A, B=B, offset=offset)
+
+
+def growth_of(plant: Plant) -> float:
+    """Return the rate, in 1/s, at which a plant falls over without feedback; 0 if it does not."""
+    rate = float(np.linalg.eigvals(plant.A).real.max())
+    return rate if rate > _UNSTABLE else 0.0
 
 
 def terms_of(plant: Plant) -> Matrix:

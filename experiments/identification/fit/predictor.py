@@ -59,9 +59,8 @@ class Predictor:
         if rows[:, n:-1].any():  # a sensor reads the input that has just been applied
             earlier = np.maximum(np.arange(len(samples.t)) - 1, samples.ends[0])
             self.unforced = self.unforced - rows[:, n:-1] @ self.u[:, earlier]
-        directions = np.hstack([np.eye(n), model.terms[:, n:-1]])[:, model.structure.channels]
-        self._pushes, self._noise = np.exp(model["pushes"]), np.exp(model["noise"])
-        self._kicks = self.held @ directions * self._pushes
+        self._pushes, self._noise = model.pushes, np.exp(model["noise"])
+        self._kicks = self.held @ model.directions * self._pushes
         seen = self.C / self._noise[:, None]
         gain = riccati_gain(self.A.T, seen.T, self._kicks @ self._kicks.T, np.ones(len(seen))).T
         self._gain = self.A @ gain / self._noise

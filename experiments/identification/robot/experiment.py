@@ -17,7 +17,7 @@ import numpy as np
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.errors import InputError, RunError
 from intersample.core.system.plant import Plant
-from intersample.experiments.identification.fit.model import Structure
+from intersample.experiments.identification.fit.model import Structure, growth_of
 from intersample.experiments.identification.fit.samples import resample, step_of
 from intersample.experiments.identification.fit.search import fit
 from intersample.experiments.identification.robot import pulses
@@ -28,18 +28,12 @@ from intersample.experiments.identification.robot.session import Session, Take
 
 MOVES = ((0.15, 14), (0.35, 20), (0.6, 40))  # the share of the room, and the length in beats
 
-_UNSTABLE = 0.05  # 1/s
 _DRIFT = 0.05  # of a sensor's space, within the rest
 _LEAST_REST = 50  # samples
 # Shares of half a sensor's range. An encoder at rest does not show how coarse it is.
 _LEAST_NOISE, _UNSEEN_NOISE = 1e-3, 5e-3
 _MOST_STRAYS = 3
 _LEAST_SPACE = 0.02  # of half a sensor's range
-
-
-def is_unstable(plant: Plant) -> bool:
-    """Tell whether the plant falls over without feedback."""
-    return bool(np.linalg.eigvals(plant.A).real.max() > _UNSTABLE)
 
 
 class Experiment:
@@ -70,7 +64,7 @@ class Experiment:
         reason = "the experiment failed"
         try:
             self._space()
-            if is_unstable(self._guess):
+            if growth_of(self._guess):
                 self._held("is unstable")
             elif drift := self._rest():
                 self._held(f"does not stay still by itself ({drift})")
