@@ -29,6 +29,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/planning.py
+	$(BIN)/python benchmarks/proof.py
+	$(BIN)/python benchmarks/trials.py
+	$(BIN)/python benchmarks/dynamics.py
 	$(BIN)/python benchmarks/monitoring.py
 	$(BIN)/python benchmarks/realtime.py
 

@@ -9,17 +9,17 @@ from typing import Any
 
 import typer
 
-_PANELS = {
-    "Plan": ("scenarios", ["new", "model", "plan"]),
-    "Run": ("runs", ["run"]),
-    "Identify": ("experiments.identify", ["identify"]),
-    "Trials": ("experiments.trials", ["trials"]),
-    "Home": ("experiments.home", ["home"]),
-    "Afterwards": ("traces", ["report", "audit", "export"]),
-    "One process each": ("processes", ["executor", "monitor"]),
-    "Robots": ("robots", ["sim", "bridge", "view"]),
-    "The link to a robot": ("link", ["probe", "stop", "keygen"]),
-}
+_COMMANDS = [  # the panel of --help, the module, and its commands
+    ("Plan", "scenarios", ["new", "model", "plan"]),
+    ("Experiment", "experiments.identify", ["identify"]),
+    ("Experiment", "experiments.trials", ["trials"]),
+    ("Experiment", "experiments.home", ["home"]),
+    ("Experiment", "runs", ["run"]),
+    ("Afterwards", "traces", ["report", "audit", "export"]),
+    ("One process each", "processes", ["executor", "monitor"]),
+    ("Robots", "robots", ["sim", "bridge", "view"]),
+    ("The link to a robot", "link", ["probe", "stop", "keygen"]),
+]
 
 
 def main() -> None:
@@ -39,17 +39,13 @@ def main() -> None:
 
 def _application(begun: list[str]) -> typer.Typer:
     from importlib import import_module
-    from importlib.util import find_spec
 
     application = typer.Typer(
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     application.callback()(_intersample)
-    named = [panel for panel, (_, names) in _PANELS.items() if set(sys.argv[1:2]) & set(names)]
-    for panel in named or _PANELS:  # building a command takes time, so only where it is needed
-        module, names = _PANELS[panel]
-        if not find_spec(f"intersample.launch.commands.{module}"):
-            continue
+    named = [row for row in _COMMANDS if set(sys.argv[1:2]) & set(row[2])]
+    for panel, module, names in named or _COMMANDS:  # each takes time to build, so only if needed
         commands = import_module(f"intersample.launch.commands.{module}")
         for name in names:
             application.command(rich_help_panel=panel)(_explained(getattr(commands, name), begun))

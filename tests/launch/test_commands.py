@@ -34,7 +34,7 @@ def test_plan_writes_the_plan_and_its_page_but_never_over_its_scenario(here):
 @pytest.mark.parametrize(
     ("arguments", "code", "words"),
     [
-        (["plan", "double-integrator", "--set=task.spec=F[0,1](x>=200)"], 3, "feedback_reserve"),
+        (["plan", "double-integrator", "--set=task.spec=F[0,1](x>=95)"], 3, "feedback_reserve"),
         (["plan", "nowhere.toml"], 2, "no such file"),
         (["plan", "paper", "--ouch"], 2, "arguments are wrong"),
         (["run", "paper", "--from-here"], 2, "--robot"),
