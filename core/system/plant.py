@@ -18,6 +18,10 @@ RESERVED_NAMES = frozenset({"abs", "always", "and", "eventually", "implies", "no
 Limits = Mapping[str, tuple[float, float]]  # signal name to (low, high); an open end is infinite
 
 
+class _AllStates(tuple[str, ...]):
+    """As `measured`, it goes on meaning all the states when `dataclasses.replace` changes them."""
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Plant:
     """A linear time-invariant plant. Its signals are the states followed by the inputs."""
@@ -60,11 +64,15 @@ class Plant:
                     f"[plant] {label} has {size} {axis}, but needs one for each of the "
                     f"{len(names)} {kind} ({', '.join(names)})."
                 )
-        offset = np.zeros(len(self.states)) if offset is None else offset
+        if offset is None or (isinstance(offset, np.ndarray) and not offset.any()):
+            offset = np.zeros(len(self.states))
         object.__setattr__(self, "offset", self.state_vector("[plant] offset", offset))
         rows = {name: self._output(name, row) for name, row in (outputs or {}).items()}
         object.__setattr__(self, "outputs", rows)
-        object.__setattr__(self, "measured", self.states if measured is None else tuple(measured))
+        if measured is None or isinstance(measured, _AllStates) or tuple(measured) == self.states:
+            object.__setattr__(self, "measured", _AllStates(self.states))
+        else:
+            object.__setattr__(self, "measured", tuple(measured))
         self._check_measured()
         self._check_arm()
 
