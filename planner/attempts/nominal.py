@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from intersample.core.arrays import Array, Matrix
+from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.errors import InputError
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Formula, Predicate
@@ -175,8 +175,7 @@ def _search(
         if len(held):  # the spec's own robustness is 0, so there is no call to chase the rest's
             task = replace(task, margin=scales.robustness)
             continue
-        moved = np.abs(best.trajectory()[1] - task.origin).max(axis=(0, 1))
-        scales = Scales(np.maximum(scales.signals, moved), best.value * scales.robustness)
+        scales = Scales(_measured(best), best.value * scales.robustness)
     if not open_ended.any():
         return best, False
     names = [name for name, free in zip(task.plant.inputs, open_ended, strict=True) if free]
@@ -186,9 +185,25 @@ def _search(
     )
 
 
+def _measured(best: Candidate) -> Vector:
+    """Return the signals' sizes, raised to how far the candidate moves them."""
+    moved = np.abs(best.trajectory()[1] - best.transcription.task.origin).max(axis=(0, 1))
+    return np.asarray(np.maximum(best.transcription.scales.signals, moved))
+
+
+def _resized(best: Candidate, clock: Clock) -> Candidate | None:
+    """Return a candidate with the same choices, in sizes that are measured and not estimated."""
+    task, unit = best.transcription.task, best.problem.unit
+    seed = Piecewise(task.tau, task.interpolator.basis.to_chebyshev @ best.trajectory()[1])
+    floor = (best.value - TOLERANCE) * unit
+    return _search(task, Scales(_measured(best), unit), best.resolution, floor, clock, seed)[0]
+
+
 def _smoothed(best: Candidate, complete: bool, clock: Clock, *, choose: bool = True) -> Solution:
     wanted = _wanted(best.transcription.task, best.transcription.scales)
     variables = smooth(best, wanted, clock, choose=choose)
+    if variables is None and not len(best.held) and (other := _resized(best, clock)):
+        best, variables = other, smooth(other, wanted, clock, choose=False)
     optimal = complete and (variables is not None or bool(clock.remaining))
     warnings = []
     if not optimal:

@@ -17,7 +17,6 @@ from intersample.planner.encoding.rows import Rows
 from intersample.planner.task.deadline import Clock
 from intersample.planner.tolerances import ACCEPTABLE, ACCURACY
 
-_FAR = 1e4  # typical sizes; rows with this much slack spoil the accuracy, and seldom matter
 _LIGHT = 1e-3  # weight of the effort; near the best robustness it would need huge multipliers
 
 
@@ -56,17 +55,15 @@ def minimise(
     root = squares.matrix(len(cost))
     hessian = sparse.triu(root.T @ root, format="csc")
     sizes = np.bincount(inequalities.rows, np.abs(inequalities.entries), len(inequalities))
-    near = inequalities.offsets <= _FAR * sizes
-    for rows in ([] if near.all() else [inequalities.select(near)]) + [inequalities]:
-        found, status = _run(hessian, cost, equalities, rows, clock)
-        if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
-            return None, True
-        if status in ("Solved", "AlmostSolved", "InsufficientProgress"):
-            slack = ACCEPTABLE * max(1.0, np.abs(found).max())
-            if (inequalities.at(found) >= -slack * np.maximum(sizes, 1.0)).all() and (
-                np.abs(equalities.at(found)) <= slack
-            ).all():
-                return found, True
+    found, status = _run(hessian, cost, equalities, inequalities, clock)
+    if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+        return None, True
+    if status in ("Solved", "AlmostSolved", "InsufficientProgress"):
+        slack = ACCEPTABLE * max(1.0, np.abs(found).max())
+        if (inequalities.at(found) >= -slack * np.maximum(sizes, 1.0)).all() and (
+            np.abs(equalities.at(found)) <= slack
+        ).all():
+            return found, True
     return None, False
 
 
@@ -74,7 +71,8 @@ def _run(
     hessian: sparse.csc_array, cost: Vector, equalities: Rows, inequalities: Rows, clock: Clock
 ) -> tuple[Vector, str]:
     rows = Rows.stack([equalities, inequalities])
-    sizes = np.ones(len(rows))
+    # Clarabel's tolerance grows with the largest offset, so a row with much slack is scaled down.
+    sizes = np.concatenate([np.ones(len(equalities)), inequalities.offsets.clip(1.0)])
     np.maximum.at(sizes, rows.rows, np.abs(rows.entries))
     matrix = (sparse.diags_array(-1 / sizes) @ rows.matrix(len(cost))).tocsc()
     settings = clarabel.DefaultSettings()

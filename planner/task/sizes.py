@@ -67,12 +67,13 @@ def typical_sizes(
         sizes[moved] = np.minimum(size * units[moved], room[moved])
     # What no input moves is sized by its own course.
     sizes[:n] = np.where(sizes[:n] > 0, sizes[:n], np.maximum(drift, np.abs(x0)))
-    robustness = min(filter(None, np.abs(tests[:, :-1]) @ (sizes * (units > 0))), default=0.0)
     if not sizes.all():
         natural = natural_units(plant.A, plant.B, seconds)
         sizes = np.where(sizes > 0, sizes, natural * ((sizes / natural).max() or 1.0))
-    robustness = robustness or min(np.abs(tests[:, :-1]) @ sizes, default=1.0)
-    return Scales(sizes, float(robustness))
+    weights, scores = np.abs(tests[:, :-1]), np.abs(tests @ np.append(origin, 1.0))
+    ranges = weights @ (sizes * (units > 0))
+    ranges = np.where(ranges > 0, ranges, np.maximum(weights @ sizes, scores))
+    return Scales(sizes, float(min(ranges, default=1.0)))
 
 
 def _proportions(plant: Plant, room: Vector, seconds: float) -> Vector:
