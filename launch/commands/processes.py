@@ -42,7 +42,7 @@ def settings_for(plan: Plan, scenario: str | None, overrides: list[str] | None) 
 
     if scenario is None:
         return scenario_of(plan, overrides or ())
-    loaded = load_scenario(scenario, overrides or ())
+    loaded = load_scenario(scenario, overrides or ()).fitted_to(lambda: plan.plant.measured)
     if loaded.plant.signals != plan.plant.signals:
         raise InputError(f"{scenario}: its states and inputs are not the plan's.")
     return loaded

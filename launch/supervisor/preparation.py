@@ -26,6 +26,22 @@ NOISE_SIGMAS = 6.0  # one sample in 500 million is further out than this
 _DYNAMICS = ("A", "B", "offset")
 
 
+def fitted(
+    scenario: Scenario, plan: Plan | Path | None, endpoint: str | None, access: Access
+) -> Scenario:
+    """Return the scenario with states for its mimic joints, if the plan or the robot has them."""
+
+    def states() -> tuple[str, ...]:
+        if plan is not None:
+            return (plan if isinstance(plan, Plan) else load_plan(plan)).plant.measured
+        if not endpoint:
+            return scenario.plant.measured
+        with meet_robot(endpoint, access, ROBOT_WAIT) as robot:
+            return robot.welcome.states
+
+    return scenario.fitted_to(states)
+
+
 def look_at(
     scenario: Scenario, endpoint: str, access: Access, watch: bool = True
 ) -> tuple[bool, Stance]:
@@ -55,6 +71,9 @@ def make_plan(scenario: Scenario, supervisor: Supervisor, progress: Progress) ->
 def given_plan(scenario: Scenario, plan: Plan | Path, progress: Progress) -> Plan:
     """Return a plan that was made earlier, and say where the scenario has moved on from it."""
     plan = plan if isinstance(plan, Plan) else load_plan(plan)
+    for note in scenario.notes:
+        if note not in plan.certificate.warnings:
+            progress.warn(note)
     ours, theirs = scenario.plant, plan.plant
     same = {
         "plant": all(np.array_equal(getattr(ours, k), getattr(theirs, k)) for k in _DYNAMICS),

@@ -144,6 +144,7 @@ def _prepare(
         scenario = scenario_of(request.plan, request.overrides)
     else:
         scenario = load_scenario(str(request.scenario), request.overrides)
+    scenario = preparation.fitted(scenario, request.plan, request.robot, request.access)
     if request.gui:
         require_window(scenario.sim)
     simulated = True
@@ -206,5 +207,5 @@ def _follow(
     with supervisor.interruptible(False):
         children[MONITOR].brief(settings=asdict(scenario.monitor), out=str(folder))
         allowed = {"tolerance": scenario.monitor.tolerance, "noise": scenario.monitor.noise}
-        children[EXECUTOR].brief(settings=asdict(scenario.executor), **allowed)
+        children[EXECUTOR].brief(settings=scenario.executor.to_json(), **allowed)
         supervisor.watch(heed)

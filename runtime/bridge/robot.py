@@ -90,7 +90,8 @@ def describe(robot: Robot, lockstep: bool) -> Welcome:
     _require_within(f"{label}.state_rate", state_rate, 1, robot.rate)
     _require_within(f"{label}.watchdog", robot.watchdog, WATCHDOG_TICKS / robot.rate, 10)
     _require_within(f"{label}.delay", robot.delay, 0, math.inf)
-    _require_within(f"{label}.stop_timeout", robot.stop_timeout, 0, _LONGEST_STOP)
+    # A subclass may use this name for something of its own, which is then no concern of the kit's.
+    stated = isinstance(robot.stop_timeout, int | float) and 0 < robot.stop_timeout <= _LONGEST_STOP
     return Welcome(
         tuple(robot.states),
         tuple(robot.inputs),
@@ -101,7 +102,7 @@ def describe(robot: Robot, lockstep: bool) -> Welcome:
         simulated=isinstance(robot, SimulatedRobot),
         lockstep=lockstep,
         setpoints=tuple(robot.setpoints) if isinstance(robot, ServoRobot) else (),
-        stop_timeout=float(robot.stop_timeout),
+        stop_timeout=float(robot.stop_timeout) if stated else 0.0,
     )
 
 

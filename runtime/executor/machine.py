@@ -81,7 +81,7 @@ class Machine:
     def longest_stop(self) -> float:
         """About the most seconds that braking, or else the robot's own stop, may take."""
         law = self._laws.law.brake
-        braking = self._settings.brake_timeout or law.timeout(law.envelope.state_size)
+        braking = self._settings.stated_brake_timeout or law.timeout(law.envelope.state_size)
         return max(STOP_TIME, self._welcome.stop_timeout, braking)
 
     def started(self) -> Message:
@@ -178,7 +178,7 @@ class Machine:
 
     def _brake(self, t: float, measured: float) -> tuple[Matrix, Matrix | None]:
         if self._braking is None:
-            self.phase, timeout = Phase.BRAKING, self._settings.brake_timeout
+            self.phase, timeout = Phase.BRAKING, self._settings.stated_brake_timeout
             estimator, names = self._tracker.estimator(), self._welcome.setpoints
             self._braking = (
                 ServoBraking(self._laws, estimator, timeout, t, self._period, names)
