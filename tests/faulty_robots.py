@@ -155,6 +155,9 @@ def imperfect(robot, seed):
         lag=rng.uniform(0, 0.01),
         delay=rng.uniform(0, 0.004),
         loss=rng.uniform(0, 0.03),
+        watchdog=max(
+            0.05, 10 / scenario.executor.rate
+        ),  # or a few lost packets would rightly trip it
         seed=seed,
         pushes=[
             Push(0.0, 1e6, slope.tolist()),

@@ -18,7 +18,16 @@ WORDS = {
     "wrapping": ["wraps around"],
 }
 # The furthest that a fault may take a robot outside its plan: a little over docs/stopping.md.
-TRAVEL = dict.fromkeys(ROBOTS, 100.0)
+TRAVEL = {
+    "cart": 0.3,
+    "puck": 0.1,
+    "cart-pole": 0.35,
+    "arm": 0.1,
+    "servo": 1.5,
+    "fast cart": 2.3,
+    "cart, encoder only": 0.6,
+    "arm, position drive": 0.2,
+}
 
 
 def require_let_go(robot, fault, seed):
