@@ -112,6 +112,14 @@ def test_the_files_drag_is_compensated_where_the_motor_can(tmp_path):
     assert stepped(case("file_friction_ignored"), [400.0], 50).state == pytest.approx([0, 0])
 
 
+def test_reusing_the_mass_matrix_hardly_moves_a_damped_arm(monkeypatch):
+    scenario, u = load_scenario("arm", ["sim.damping=0.2"]), [2.0, -2, 2, -2, 2, -2, 2]
+    reused = stepped(scenario, u, 500).state
+    monkeypatch.setattr("intersample.sim.physics.joints._STRIDE", 0.0)
+    exact = stepped(scenario, u, 500).state
+    assert reused != exact and reused == pytest.approx(exact, rel=1e-3)
+
+
 def test_a_jammed_joint_does_not_stop_the_others(tmp_path):
     jam = '<origin xyz="0.5 0 0"/><dynamics friction="60"/>'
     robot = edited(tmp_path, "joints_listed_tip_first", '<origin xyz="0.5 0 0"/>', jam)
