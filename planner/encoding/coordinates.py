@@ -80,7 +80,13 @@ class Coordinates:
     def trajectory(self, variables: Vector) -> tuple[Matrix, Array]:
         """Return the samples and the node values."""
         task, n, basis = self._task, len(self._task.x0), self._task.interpolator.basis
-        nodes = np.einsum("jsl,kl->kjs", self.basis, variables[self.columns]) + self.centres
+        own = variables[self.columns]
+        for group, part in zip(
+            self._groups, np.split(own, self._starts[1:-1], axis=1), strict=True
+        ):
+            if not group.centres.any() and np.abs(part).max(initial=0.0) <= _FAINT:
+                part[:] = 0.0  # a group that is asked nothing stays exactly at rest
+        nodes = np.einsum("jsl,kl->kjs", self.basis, own) + self.centres
         still = np.abs(nodes - task.origin).max(axis=(0, 1)) <= _STILL * self._sizes
         nodes[..., still] = task.origin[still]
         ends = basis.at([0.0, task.tau]) @ nodes
