@@ -28,7 +28,7 @@ from intersample.experiments.identification.robot.session import Session, Take
 
 MOVES = ((0.15, 14), (0.35, 20), (0.6, 40))  # the share of the room, and the length in beats
 
-_DRIFT = 0.05  # of a sensor's space, within the rest
+_DRIFT = 0.1  # of a sensor's space, within the rest
 _LEAST_REST = 50  # samples
 # Shares of half a sensor's range. An encoder at rest does not show how coarse it is.
 _LEAST_NOISE, _UNSEEN_NOISE = 1e-3, 5e-3
@@ -109,7 +109,7 @@ class Experiment:
         """Give the input at which the guess rests, and say how the robot drifted if it did."""
         self._status("At rest")
         space = self._space()
-        beat = max(self._series(0, space)[0].beat // 2, _LEAST_REST // 5)
+        beat = max(self._series(0, space)[0].beat, _LEAST_REST // 5)
         take = self._play(Pulse(0, 0.0, beat), np.maximum(_DRIFT * space, 2 * self._noise))
         if len(take.y) > 2:
             self._noise = np.maximum(
@@ -128,7 +128,7 @@ class Experiment:
             if answer.any() and not checked:
                 pulse.check(self._guess, answer, space, self._period)
                 checked = True
-            far = np.ptp(take.y, axis=0) > pulses.ENOUGH * space + 2 * self._noise
+            far = pulses.swing(take) > pulses.ENOUGH * space + 2 * self._noise
             if checked and (take.strayed or far.any() or not series):
                 return
             if take.strayed or far.any():  # it answers, but too late for the first push to tell

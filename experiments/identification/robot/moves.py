@@ -1,5 +1,6 @@
 """Moves under soft feedback: random pushes, sized by rehearsing them on the best model so far."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from intersample.experiments.identification.robot.room import Room
 from intersample.experiments.identification.robot.session import Law, Strayed
 
 _STRENGTHS = (0.35, 0.5, 0.7, 1.5, 2.0, 3.0)  # of the input, which the feedback should bear
+_SOFTNESS = 0.6  # of those, for each halving of the gain: soft feedback makes for slow, poor moves
 _NOISE_SHARE = 0.4  # of an input's room, which the worst noise may use
 _DISTURBANCE = 0.2  # of an input's room, for the filter: the model is not to be trusted yet
 _SHORTEST_BEAT, _LONGEST_BEAT = 12, 1500  # samples
@@ -27,9 +29,10 @@ _GAP_SHARE = 0.6  # of the way from the rehearsal to a limit; the rest is for th
 _RELIEF = 0.8  # of the dry friction that was fitted
 _LOOK_AHEAD = 0.3  # of the loop's middle time constant
 
-# Slow steps move the robot far, and quick ones show its delay. Each kind has its share of the
-# room, and then, in beats, its shortest and longest step and the length of an edge.
-_KINDS = ((1.0, 2.0, 5.0, 2.0), (0.45, 0.3, 1.2, 0.1))
+# Slow steps move the robot far, and quick ones show its delay and its fast modes. Each kind has
+# its share of the room and, in its own time constants, its shortest step, its longest, and an edge.
+# The quick ones come in fours that cancel, or their drift would use up the room.
+_KINDS = ((1.0, 2.0, 5.0, 2.0, (1,)), (0.45, 0.3, 1.2, 0.1, (1, -1, -1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,9 @@ class Mover:
         self.beat = int(
             np.clip(1 / max(np.sort(rates)[(n - 1) // 4], 1e-9), _SHORTEST_BEAT, _LONGEST_BEAT)
         )
-        self._lead = _LOOK_AHEAD * period * min(1 / max(np.sort(rates)[n // 2], 1e-9), self.beat)
+        middle = min(1 / max(np.sort(rates)[n // 2], 1e-9), self.beat)
+        self._lead = _LOOK_AHEAD * period * middle
+        self._quick = float(np.clip(1.5 * middle, _SHORTEST_BEAT, self.beat))
         self._estimator: Estimator | None = None
         self._ticks = self._inside_at = 0
 
@@ -89,12 +94,14 @@ class Mover:
         centre = self._rows @ np.r_[rests[-1], 1]
         free = np.maximum(np.minimum(centre - room.low, room.high - centre), 0.05 * room.half)
         random, pushes = np.random.default_rng(seed), np.zeros((len(along), len(plant.inputs)))
-        for share, shortest, longest, edge in _KINDS:
+        for (share, shortest, longest, edge, shape), pace in zip(
+            _KINDS, (beat, self._quick), strict=True
+        ):
             steps = np.zeros_like(pushes)
             for j, at in enumerate(room.inputs):
-                levels = _steps(random, shortest * beat, longest * beat, (beats - 3) * beat)
+                levels = _steps(random, shortest * pace, longest * pace, (beats - 3) * beat, shape)
                 steps[glide + beat : -2 * beat, j] = room.half[at] * levels
-            steps = uniform_filter1d(steps, max(int(edge * beat), 1), axis=0)
+            steps = uniform_filter1d(steps, max(int(edge * pace), 1), axis=0)
             pushes += steps * share / np.abs(self._rehearsed(steps) / free).max()
         pushes *= size / np.abs(self._rehearsed(pushes) / free).max()
         swings = self._rehearsed(pushes)
@@ -156,8 +163,8 @@ def _soft_gain(loop: SampledLoop, Q: Matrix, room: Vector, noise: Vector) -> Mat
             continue
         borne = sum(loop.is_stable(gain, 1.5 * loop.delay, strength) for strength in _STRENGTHS)
         merit = borne - 4 * max((loop.noise_input(gain, noise) / room).max() - _NOISE_SHARE, 0)
-        if merit > best[0] + 0.1:
-            best = (merit, gain)
+        if merit - _SOFTNESS * softening > best[0]:
+            best = (merit - _SOFTNESS * softening, gain)
         if merit == len(_STRENGTHS):
             break
     if best[1] is None:
@@ -165,8 +172,11 @@ def _soft_gain(loop: SampledLoop, Q: Matrix, room: Vector, noise: Vector) -> Mat
     return best[1]
 
 
-def _steps(random: np.random.Generator, shortest: float, longest: float, count: int) -> Vector:
-    """Return levels of alternating sign, each held for a random number of samples."""
+def _steps(
+    random: np.random.Generator, shortest: float, longest: float, count: int, shape: Sequence[int]
+) -> Vector:
+    """Return a `shape` over and over, with alternating sign, and at random sizes and paces."""
     holds = np.ceil(random.uniform(shortest, longest, int(count / shortest) + 1)).astype(int)
     levels = random.uniform(0.5, 1, len(holds)) * (-1) ** np.arange(len(holds))
-    return np.repeat(levels * random.choice([-1, 1]), holds)[:count]
+    steps = np.outer(levels * random.choice([-1, 1]), shape).ravel()
+    return np.repeat(steps, np.repeat(holds, len(shape)))[:count]

@@ -131,6 +131,13 @@ class Pulse:
             )
 
 
+def swing(take: Take) -> Vector:
+    """Return how far each sensor moved, apart from a drift such as a slope's."""
+    drifts = np.vander(np.linspace(-1, 1, len(take.y) + 1)[1:], 3)
+    rest = take.y - drifts @ np.linalg.lstsq(drifts, take.y)[0]
+    return np.asarray(2 * np.abs(rest).max(axis=0, initial=0.0))
+
+
 def backward_input(plant: Plant, takes: list[Take], period: float, noise: Vector) -> str | None:
     """Name an input that plainly acted backwards, just before feedback lost the robot."""
     (n, m), growth = plant.B.shape, max(np.linalg.eigvals(plant.A).real.max(), 1e-9)
