@@ -12,6 +12,7 @@ from intersample.core.system.hold import zero_order_hold
 from intersample.experiments.identification.fit.model import Mask, Model
 from intersample.experiments.identification.fit.samples import Samples
 
+_RAISES = 8
 _FORGOTTEN = 1e-15  # what is left of a state, once a filter no longer remembers it
 
 
@@ -55,16 +56,26 @@ class Predictor:
         self.A, self.held = zero_order_hold(model.terms[:, :n], np.eye(n), samples.period)
         self.u = acting_input(samples, model["delay"][0], model["lag"][0])
         self.forced = self.held @ model.terms[:, n:-1] @ self.u + self.held @ model.terms[:, -1:]
+        if samples.every > 1:  # the input was not held, and its slope within a period counts
+            at = np.arange(len(samples.t))
+            after, before = (self.u[:, np.clip(at + way, *samples.ends)] for way in (1, -1))
+            moment = (1 - samples.every**-2) * samples.period**2 / 24 * (after - before)
+            self.forced -= model.terms[:, :n] @ model.terms[:, n:-1] @ moment
         self.C, self.unforced = rows[:, :n], samples.y - rows[:, -1:]
         if rows[:, n:-1].any():  # a sensor reads the input that has just been applied
             earlier = np.maximum(np.arange(len(samples.t)) - 1, samples.ends[0])
             self.unforced = self.unforced - rows[:, n:-1] @ self.u[:, earlier]
         self._pushes, self._noise = model.pushes, np.exp(model["noise"])
-        self._kicks = self.held @ model.directions * self._pushes
         seen = self.C / self._noise[:, None]
-        gain = riccati_gain(self.A.T, seen.T, self._kicks @ self._kicks.T, np.ones(len(seen))).T
+        for _ in range(_RAISES):  # with next to no disturbance, an unstable plant's gain overflows
+            kicks = self._kicks = self.held @ model.directions * self._pushes
+            gain = riccati_gain(self.A.T, seen.T, kicks @ kicks.T, np.ones(len(seen))).T
+            loop = self.A - self.A @ gain @ seen
+            if np.isfinite(loop).all() and np.abs(np.linalg.eigvals(loop)).max() < 1 + 1e-6:
+                break
+            self._pushes = 30 * self._pushes
         self._gain = self.A @ gain / self._noise
-        self._loop = self.A - self._gain @ self.C
+        self._loop = loop
         # The inverse of the innovations' covariance.
         self._trust = (np.eye(len(seen)) - seen @ gain) / np.outer(self._noise, self._noise)
         drive = self.forced + self._gain @ self.unforced

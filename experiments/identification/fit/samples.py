@@ -45,6 +45,7 @@ class Samples:
     y: Matrix
     u: Matrix
     stretches: Sequence[slice]
+    every: int = 1  # how many of the log's own periods each sample stands for
 
     @cached_property
     def ends(self) -> NDArray[np.intp]:
@@ -58,7 +59,8 @@ class Samples:
         for part in self.stretches:
             edges = part.start + np.flatnonzero(np.diff(np.r_[False, wanted[part], False]))
             pieces += [slice(a, b) for a, b in edges.reshape(-1, 2) if b - a >= _LEAST_STRETCH]
-        return _joined(self.period, [(self.t[p], self.y[:, p], self.u[:, p]) for p in pieces])
+        parts = [(self.t[p], self.y[:, p], self.u[:, p]) for p in pieces]
+        return _joined(self.period, self.every, parts)
 
     def split(self) -> tuple["Samples", "Samples"]:
         """Return what to fit, and what to hold out: the quarter with the second most motion."""
@@ -150,7 +152,9 @@ def resample(log: Log, plant: Plant, tau: float | None = None, fine: bool = Fals
         )
     every = 1 + 2 * int(thinning / 2)
     thinned = [_thinned(*piece, every) for piece in pieces]
-    return _joined(period * every, [piece for piece in thinned if len(piece[0]) >= _LEAST_STRETCH])
+    return _joined(
+        period * every, every, [piece for piece in thinned if len(piece[0]) >= _LEAST_STRETCH]
+    )
 
 
 def step_of(values: Vector) -> float:
@@ -231,9 +235,9 @@ def _thinned(t: Vector, y: Matrix, u: Matrix, every: int) -> tuple[Vector, Matri
     return t[at], y[:, at], u[:, at + every // 2]
 
 
-def _joined(period: float, pieces: list[tuple[Vector, Matrix, Matrix]]) -> Samples:
+def _joined(period: float, every: int, pieces: list[tuple[Vector, Matrix, Matrix]]) -> Samples:
     if not pieces:
         raise InputError("its stretches between gaps are all too short to fit.")
     edges = np.cumsum([0, *(len(t) for t, _, _ in pieces)]).tolist()
     t, y, u = (np.concatenate(parts, axis=-1) for parts in zip(*pieces, strict=True))
-    return Samples(period, t, y, u, list(map(slice, edges[:-1], edges[1:])))
+    return Samples(period, t, y, u, list(map(slice, edges[:-1], edges[1:])), every)

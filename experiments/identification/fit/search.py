@@ -151,10 +151,15 @@ class _Search:
             best = (cost, model) if cost < best[0] else best
             if misses == 4:
                 break
-        self._model = best[1]
         self._free |= self._structure.mask(delay=True)
-        self._model = self._problem().descend(self._model, self._free, steps=6)
-        self._descend()
+        found = []
+        # From a poor guess the scan can be misled, so no delay at all is given its chance too.
+        for start in [best[1], *([self._model] if best[1]["delay"][0] else [])]:
+            self._model = start
+            self._model = self._problem().descend(self._model, self._free, steps=6)
+            self._descend()
+            found.append(self._model)
+        self._model = min(found, key=problem.cost)
 
     def add_friction(self) -> None:
         """Let in dry friction. Its signs come from the model, so the two are refined in turn."""
