@@ -64,9 +64,9 @@ def as_plant(
     states = _labels(system, "state_labels", "x", n) if states is None else states
     inputs = _labels(system, "input_labels", "u", m) if inputs is None else inputs
     matrix = np.zeros((0, n + m))
-    if np.size(getattr(system, "C", ())):
-        C = finite_array("[plant] C", getattr(system, "C", None), 2)
-        D = finite_array("[plant] D", getattr(system, "D", np.zeros((len(C), m))), 2)
+    if (C := getattr(system, "C", None)) is not None and np.size(C):
+        C, D = finite_array("[plant] C", np.atleast_2d(C), 2), getattr(system, "D", 0)
+        D = finite_array("[plant] D", np.atleast_2d(D), 2) if np.any(D) else np.zeros((len(C), m))
         if C.shape[1] != n or D.shape != (len(C), m):
             raise InputError(
                 f"[plant] C must have {n} columns, and D as many rows and {m} columns."
