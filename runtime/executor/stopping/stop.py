@@ -16,6 +16,7 @@ from intersample.runtime.executor.stopping.path import PathStop
 
 _POSES = 32  # in which an arm's torques are tried, if there is no plan
 _MOVING = 0.1  # of the states' sizes: a smaller motion is left to the time-out
+_KNOCKED = 2.0  # time scales at full input: from more speed than that, holding would overshoot
 _LEAST_PATIENCE = 1.0  # seconds for which a push may keep a robot from slowing
 _PATIENT_SCALES = 3.0  # or so many time scales: a pole has to lean before its cart can slow
 _PATIENT_SHARE = 0.25  # or this much of the time that the whole input needs
@@ -125,6 +126,8 @@ class Stop:
 
     def _braking(self, t: float, x: Vector) -> Vector:
         law = self._law.brake
+        if self._is_knocked(t, x):
+            self._brake = self._course = None
         if self._brake is None:
             course = self._course
             place = x if course is None or course.place is None else course.place
@@ -134,8 +137,18 @@ class Stop:
             away = x - self._brake.rest[0]
             needed = _PATIENT_SHARE * law.full_input_time(away)
             self._slowing.patience = max(_LEAST_PATIENCE, _PATIENT_SCALES * law.time_scale, needed)
-            self._deadline = self._deadline if self._timeout else t + law.timeout(away)
+            if self._deadline == math.inf:
+                self._deadline = t + law.timeout(away)
         return np.asarray(self._brake.input(t, x[None], self._load)[0])
+
+    def _is_knocked(self, t: float, x: Vector) -> bool:
+        """Whether a robot that was being held now moves too fast to be pulled back to its place."""
+        law, brake = self._law.brake, self._brake
+        if brake is None or t < brake.settled_at[0]:
+            return False
+        away = x - brake.rest[0]
+        moving = math.hypot(*law.motion @ away) > _MOVING
+        return moving and law.full_input_time(away) > _KNOCKED * law.time_scale
 
     def _judge(self, t: float, x: Vector) -> None:
         if self.at_rest:

@@ -27,7 +27,7 @@ TANKS = plant([[-1 / 60, 0], [1 / 60, -1 / 90]], [[0.08], [0]])
 CLOCKED = plant([[0, 1, 0], [0, 0, 0], [0, 0, 0]], [[0], [1], [0]], offset=[0, 0, 1])
 
 
-def stopped(plant, limits, x, load=0.0, period=0.004, timeout=None, strength=1.0):
+def stopped(plant, limits, x, load=0.0, period=0.004, timeout=None, strength=1.0, push=None):
     """Return the stop, and the times, states and inputs until it ended."""
     envelope, (n, m) = Envelope.of_limits(plant, limits), plant.B.shape
     law = StopLaw.design(plant, SampledLoop(plant.A, plant.B, period, 0.0), envelope, limits)
@@ -38,7 +38,8 @@ def stopped(plant, limits, x, load=0.0, period=0.004, timeout=None, strength=1.0
     while not stop.at_rest and not stop.failure:
         inputs.append(stop.input((len(path) - 1) * period, path[-1], inputs[-1]))
         assert (envelope.low <= inputs[-1]).all() and (inputs[-1] <= envelope.high).all()
-        path.append(A @ path[-1] + B @ np.r_[inputs[-1] + load, 1])
+        pushed = push[2] if push and push[0] <= len(path) * period < push[1] else 0.0
+        path.append(A @ path[-1] + B @ np.r_[inputs[-1] + load + pushed, 1])
     return stop, (len(path) - 1) * period, np.array(path), inputs[-1]
 
 
@@ -63,6 +64,21 @@ def test_it_ends_at_an_equilibrium(plant, limits, x, load, rest, steady):
     assert stop.at_rest and u[0] == pytest.approx(steady, abs=0.1)
     for found, wanted in zip(path[-1], rest, strict=True):
         assert wanted is None or found == pytest.approx(wanted, abs=0.02, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("plant", "limits", "push"),
+    [
+        (CART, {"u0": (-10, 10)}, (0.05, 0.35, 45)),
+        (CART, {"u0": (-200, 200), "x1": (-15, 15)}, (0.02, 0.2, -900)),
+        (CART, {"u0": (-1, 1)}, (0.05, 0.9, 1.8)),
+        (HOVER, {"u0": (0, 20)}, (0.05, 0.55, -25)),
+    ],
+)
+def test_a_robot_that_is_knocked_from_its_place_is_braked_and_not_flung_back(plant, limits, push):
+    stop, _, path, _ = stopped(plant, limits, [0, 0], push=push)
+    along = path[:, 1] * np.sign(push[2])
+    assert stop.at_rest and along.min() > -0.1 * along.max()
 
 
 def test_a_tank_is_given_its_minutes():
