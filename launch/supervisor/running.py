@@ -193,7 +193,8 @@ def _follow(
         elif "violation" in news:
             progress.violation(news["violation"])
         elif "t" in news:
-            progress.advance(news["t"], plan.duration, sum(news["violations"].values()))
+            t = max(news["t"], plan.duration) if news["braking"] else news["t"]
+            progress.advance(t, plan.duration, sum(news["violations"].values()))
         elif "ask" in news:
             with supervisor.interruptible(True):
                 require_consent(progress.agrees, plan, str(request.robot))

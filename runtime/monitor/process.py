@@ -93,5 +93,6 @@ class Monitor:
         self._lifeline.poll()
         if machine.phase is not Phase.WAITING:
             violations = machine.log.status()["violations"]
-            self._lifeline.tell(t=machine.samples.time, violations=violations)
+            braking = machine.account.reason is not None
+            self._lifeline.tell(t=machine.samples.time, violations=violations, braking=braking)
         machine.log.flush()
