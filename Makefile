@@ -1,6 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 PACKAGES := core planner runtime traces experiments sim report launch
+PYTEST := pytest -n 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test test-lowest sweeps lint bench clean
@@ -9,16 +10,16 @@ demo: .venv/installed
 	$(BIN)/intersample run double-integrator
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/$(PYTEST)
 
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	$(PYTHON) tests/lowest_versions.py > build/lowest/versions.txt
 	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt -e '.[dev]'
-	build/lowest/bin/pytest
+	build/lowest/bin/$(PYTEST)
 
 sweeps: .venv/installed-dev
-	$(BIN)/pytest -m sweep
+	$(BIN)/$(PYTEST) -m sweep
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sweeps import swept
 
 from intersample.core import NoPlanError
 from intersample.core.stl.parser import parse
@@ -38,7 +39,7 @@ def task_of(plant, spec, tau, x0, *, continuous=True):
     return Task(plant, x0, interpolator, step, intervals, formula, *options)
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", swept(range(200), quick=60))
 def test_certificate_of_any_trajectory_is_its_true_robustness(seed):
     rng, plant, spec, tau, x0 = random_case(seed)
     u_d = rng.normal(size=(spec.steps() // STEPS + 2, len(plant.inputs)))
@@ -50,7 +51,7 @@ def test_certificate_of_any_trajectory_is_its_true_robustness(seed):
     assert bool(certificate.warnings) == (certificate.robustness <= 0)
 
 
-@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize("batch", swept(range(10), quick=2))
 def test_planned_trajectories_are_as_robust_as_certified(batch):
     planned = 0
     for seed in range(1000 + 20 * batch, 1020 + 20 * batch):
@@ -76,7 +77,7 @@ def test_planned_trajectories_are_as_robust_as_certified(batch):
     assert planned >= 10
 
 
-@pytest.mark.parametrize("seed", range(2000, 2150))
+@pytest.mark.parametrize("seed", swept(range(2000, 2150), quick=40))
 def test_encoding_never_claims_more_than_a_trajectory_has(seed):
     rng, plant, spec, tau, x0 = random_case(seed)
     task = task_of(plant, spec, tau, x0)
@@ -92,7 +93,7 @@ def test_encoding_never_claims_more_than_a_trajectory_has(seed):
     assert -np.inf < claimed <= given.certificate.robustness + 1e-6
 
 
-@pytest.mark.parametrize("seed", range(3000, 3060))
+@pytest.mark.parametrize("seed", swept(range(3000, 3060), quick=20))
 def test_what_a_trajectory_achieves_is_never_called_impossible(seed):
     rng, plant, spec, tau, x0 = random_case(seed)
     task = task_of(plant, spec, tau, x0)
@@ -105,7 +106,7 @@ def test_what_a_trajectory_achieves_is_never_called_impossible(seed):
     assert proved_impossible(task, sizes, achieved, Clock.start(PATIENCE)) is False
 
 
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", swept(range(4), quick=2))
 def test_conflict_driven_search_and_milp_find_the_same_optimum(batch):
     compared = 0
     for seed in range(4000 + 15 * batch, 4015 + 15 * batch):

@@ -9,6 +9,7 @@ import pytest
 from command_line import ROOT, intersample, lockstep, sets
 from faulty_robots import task
 from monitored_plans import closed_loop
+from sweeps import swept
 
 from intersample.core.stl.keep_out import regions_of
 from intersample.launch import load_scenario
@@ -107,7 +108,9 @@ def test_a_robot_that_reports_slowly():
     assert clean_in_process("double-integrator", "sim.state_rate=100").summary["samples"] < 300
 
 
-@pytest.mark.parametrize("name", ["reach-avoid", "either-or", "narrow-passage", "door-puzzle"])
+@pytest.mark.parametrize(
+    "name", swept(["reach-avoid", "either-or", "narrow-passage", "door-puzzle"], quick=2)
+)
 def test_the_planar_tasks_pass_in_pybullet(name):
     summary = clean_in_process(name, "executor.rate=100", "planner.time_limit=600").summary
     assert summary["robustness"][0] > 0.39
