@@ -13,9 +13,10 @@ _EASY = 20  # conflicts, after which a task is taken goal by goal
 class Brancher:
     """Of the choices that a trajectory breaks, takes the one with most part in recent conflicts.
 
-    A hard task is taken in the order of time. A goal is a choice among moments: the next one is
-    tried at its soonest, and the way there is cleared before anything later is looked at. Each
-    conflict is then about one short leg, and its lesson serves every other time too.
+    Until it has a plan, a hard task is taken in the order of time. A goal is a choice among
+    moments: the next one is tried at its soonest, and the way there is cleared before anything
+    later is looked at. Each conflict is then about one short leg, and its lesson serves every
+    other time too. To show that no plan is better, that order takes far more conflicts.
     """
 
     def __init__(self, logic: Logic, assignment: Assignment) -> None:
@@ -51,7 +52,7 @@ class Brancher:
             unmade &= ~np.logical_or.reduceat(required[options], starts)
         if not unmade.any():
             return False
-        if assignment.conflicts >= _EASY:
+        if assignment.conflicts >= _EASY and self.guide is None:
             timed = (self._goals & required[nodes])[self._owners]
             reached = self._ends[options[timed & required[options]]].max(initial=0)
             if (near := unmade & ~self._goals & (self._soonest <= reached)).any():
