@@ -18,6 +18,9 @@ from intersample.planner.task.deadline import Clock
 from intersample.planner.tolerances import ACCEPTABLE, ACCURACY
 
 _LIGHT = 1e-3  # weight of the effort; near the best robustness it would need huge multipliers
+_MANY_ROWS = 2000  # from which it pays to leave out those that a known trajectory clears well
+_CLEAR = 0.05  # of a scaled row: with more slack than this, it is unlikely to bind
+_ROUNDS = 3  # of adding rows that were wrongly left out, before all are taken
 
 
 def most_robust(problem: Problem, atoms: Sequence[int], cap: float, clock: Clock) -> Outcome:
@@ -33,16 +36,37 @@ def most_robust(problem: Problem, atoms: Sequence[int], cap: float, clock: Clock
 
 
 def least_effort(
-    problem: Problem, effort: Rows, atoms: Sequence[int], level: float, clock: Clock
+    problem: Problem,
+    effort: Rows,
+    atoms: Sequence[int],
+    level: float,
+    clock: Clock,
+    near: Vector | None = None,
 ) -> Outcome:
-    """Minimise the squares of `effort` with `atoms` at `level`. The value is minus their sum."""
+    """Minimise the squares of `effort` with `atoms` at `level`. The value is minus their sum.
+
+    Variables that are `near` the answer only make it faster.
+    """
     rows = Rows.stack([problem.inequalities, problem.rows_of(atoms).shifted(-level)])
     slopes = effort.entries * effort.offsets[effort.rows]
     cost = np.bincount(effort.columns, slopes, problem.variables).astype(float)
     light = replace(effort, entries=effort.entries * np.sqrt(_LIGHT))
-    found, complete = minimise(light, cost * _LIGHT, problem.equalities, rows, clock)
-    value = -np.inf if found is None else -float((effort.at(found) ** 2).sum())
-    return Outcome(found, value, complete)
+
+    def within(some: Rows) -> Outcome:
+        found, complete = minimise(light, cost * _LIGHT, problem.equalities, some, clock)
+        value = -np.inf if found is None else -float((effort.at(found) ** 2).sum())
+        return Outcome(found, value, complete)
+
+    if near is not None and len(rows) > _MANY_ROWS:
+        taken = rows.at(near) < _CLEAR
+        for _ in range(_ROUNDS):
+            if (outcome := within(rows.select(taken))).variables is None:
+                break
+            slack = rows.at(outcome.variables)
+            if (taken | (slack >= 0)).all():
+                return outcome
+            taken |= slack < _CLEAR
+    return within(rows)
 
 
 def minimise(

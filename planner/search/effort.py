@@ -32,7 +32,7 @@ def smooth(
         return None
 
     def solve(required: Sequence[int]) -> Outcome:
-        return least_effort(problem, effort, required, level, clock)
+        return least_effort(problem, effort, required, level, clock, best.variables)
 
     # The choices were made for robustness alone. Those that suit the smoothed trajectory are as
     # robust and may be cheaper; a small task can afford to try the others too.
