@@ -24,7 +24,7 @@ from intersample.planner.certificate.approximation import approximation_errors
 from intersample.planner.certificate.certify import certify, proves
 from intersample.planner.certificate.scores import no_errors
 from intersample.planner.diagnosis.causes import advice
-from intersample.planner.encoding.logic import MAX_LINKS, too_large
+from intersample.planner.encoding.formula.logic import MAX_LINKS, too_large
 from intersample.planner.interpolation.model import Model, discretise
 from intersample.planner.task.arguments import StateSpace, as_plant, number
 from intersample.planner.task.deadline import Clock

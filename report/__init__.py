@@ -1,5 +1,5 @@
 """A run folder in, a page out."""
 
-from intersample.report.page import write_plan_report, write_report
+from intersample.report.pages.run import write_plan_report, write_report
 
 __all__ = ["write_plan_report", "write_report"]

@@ -18,7 +18,7 @@ from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
 from intersample.core.stl.parser import formula_of
 from intersample.core.system.plant import Limits
-from intersample.runtime.monitor.checks.tracking import distance_from_samples
+from intersample.runtime.monitor.checks.plan.tracking import distance_from_samples
 from intersample.runtime.monitor.recorder.summary import (
     PLAN,
     RECORDING,

@@ -4,7 +4,7 @@ from functools import cache
 
 from intersample.experiments.trials.trial import Runner
 from intersample.launch import load_scenario
-from intersample.launch.trials.session import campaign_of
+from intersample.launch.experiments.trials.session import campaign_of
 
 LINEAR = "sim={}"  # the plant's own equations, and nothing else
 

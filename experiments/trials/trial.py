@@ -11,7 +11,7 @@ from intersample.experiments.trials.campaign import Bounds, Campaign, Draw
 from intersample.experiments.trials.drawing.draws import Drawer
 from intersample.experiments.trials.stepping.batch import is_smooth, step_together
 from intersample.experiments.trials.stepping.single import DrawnRobot, loop_for
-from intersample.runtime.monitor.checks.spec import SpecCheck
+from intersample.runtime.monitor.checks.formulas.spec import SpecCheck
 from intersample.runtime.monitor.checks.suite import Checks
 from intersample.runtime.monitor.recorder.summary import plain
 

@@ -26,7 +26,7 @@ def probe(
     insecure: o.Insecure = False,
 ) -> None:
     """Test a bridge and its link without moving the robot."""
-    from intersample.launch.terminal.run_lines import probe_lines
+    from intersample.launch.terminal.lines.run import probe_lines
     from intersample.runtime.bridge import probe as probing
 
     with meet_robot(endpoint, Access(key, robot_key, insecure=insecure), wait) as robot:

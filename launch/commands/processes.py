@@ -68,7 +68,7 @@ def executor(
     """Stream a plan's input to a robot, once a monitor is watching."""
     from intersample.core.stl.keep_out import regions_of
     from intersample.launch.terminal.consent import require_consent
-    from intersample.launch.terminal.stop_lines import rest_note, stop_warnings
+    from intersample.launch.terminal.lines.stop import rest_note, stop_warnings
     from intersample.runtime.executor.monitor_link import MonitorLink
     from intersample.runtime.executor.process import Executor
     from intersample.runtime.executor.settings import ExecutorSettings
@@ -144,7 +144,7 @@ def monitor(
 ) -> None:
     """Check and record a robot's states against a plan."""
     from intersample.launch.supervisor import run_folder
-    from intersample.launch.terminal.run_lines import summary_lines
+    from intersample.launch.terminal.lines.run import summary_lines
     from intersample.runtime.monitor.process import Monitor
     from intersample.runtime.monitor.recorder.summary import exit_code
     from intersample.runtime.monitor.settings import MonitorSettings

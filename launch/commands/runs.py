@@ -36,7 +36,7 @@ def run(
 ) -> None:
     """Plan, then execute and monitor the plan, and leave a run folder."""
     from intersample.launch.supervisor.running import Request, carry_out
-    from intersample.launch.terminal.run_lines import summary_lines
+    from intersample.launch.terminal.lines.run import summary_lines
     from intersample.runtime.monitor.recorder.summary import exit_code
 
     request = Request(
@@ -54,7 +54,7 @@ def run(
     )
     if repeat:
         from intersample.launch.supervisor.repeat.runs import repeat_runs, series_exit_code
-        from intersample.launch.terminal.repeat_lines import series_lines
+        from intersample.launch.terminal.lines.repeat import series_lines
 
         with Terminal() as terminal:
             account = repeat_runs(request, repeat, terminal)

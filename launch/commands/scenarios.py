@@ -27,7 +27,7 @@ def plan(
     """Plan and certify, without running."""
     from intersample.launch.scenario.document import find_scenario
     from intersample.launch.scenario.scenario import load_scenario
-    from intersample.launch.terminal.plan_lines import plan_lines
+    from intersample.launch.terminal.lines.plan import plan_lines
     from intersample.runtime.monitor.recorder.summary import plain
 
     loaded = load_scenario(scenario, overrides or ())
@@ -54,7 +54,7 @@ def model(
 ) -> None:
     """Show the discrete model, the least degree, and whether the plant interpolates the model."""
     from intersample.launch.scenario.scenario import load_scenario
-    from intersample.launch.terminal.plan_lines import model_lines
+    from intersample.launch.terminal.lines.plan import model_lines
     from intersample.runtime.monitor.recorder.summary import plain
 
     report = load_scenario(scenario, overrides or ()).describe_model()

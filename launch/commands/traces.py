@@ -13,7 +13,7 @@ from intersample.core.plan.plan import Plan
 from intersample.launch.commands import options as o
 from intersample.launch.commands.processes import settings_for
 from intersample.launch.terminal.console import show
-from intersample.launch.terminal.lines import Lines
+from intersample.launch.terminal.lines.layout import Lines
 from intersample.runtime.monitor.settings import MonitorSettings
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def audit(
     result = examine(trace, text, loaded, settings, reading)
     summary = result.summary
     if page:
-        from intersample.report.audit_page import write_audit_page
+        from intersample.report.pages.audit import write_audit_page
 
         write_audit_page(result, trace.resolve().name, page)
         summary["report"] = str(page)
@@ -117,7 +117,7 @@ def audit(
 
 
 def _audit_lines(summary: Mapping[str, Any]) -> Lines:
-    from intersample.launch.terminal.run_lines import summary_lines
+    from intersample.launch.terminal.lines.run import summary_lines
 
     basis, (verdict, *rest) = summary["basis"], summary_lines(summary)
     span = ", from {:.6g} to {:.6g} s".format(*basis["span"]) if basis["span"] else ""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from intersample.core.errors import RunError
 from intersample.core.plan.plan import Plan
-from intersample.launch.terminal.lines import largest
-from intersample.launch.terminal.plan_lines import peaks
+from intersample.launch.terminal.lines.layout import largest
+from intersample.launch.terminal.lines.plan import peaks
 
 
 def require_consent(agrees: Callable[[str], bool], plan: Plan, endpoint: str) -> None:

@@ -14,7 +14,7 @@ from intersample.planner.attempts.margins import stuck_parts
 from intersample.planner.certificate.scores import Leaf
 from intersample.planner.diagnosis.causes import explain, proved_impossible, unfinished
 from intersample.planner.diagnosis.start import require_true_at_start
-from intersample.planner.encoding.leaves import with_leaves
+from intersample.planner.encoding.formula.leaves import with_leaves
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.search.effort import smooth
 from intersample.planner.search.search import USUAL, Candidate, Resolution, search

@@ -24,8 +24,8 @@ from intersample.core.stl.formula import (
     children,
 )
 from intersample.core.system.hold import offset_step
-from intersample.planner.encoding.leaves import solvable
-from intersample.planner.encoding.logic import TRUE, Logic
+from intersample.planner.encoding.formula.leaves import solvable
+from intersample.planner.encoding.formula.logic import TRUE, Logic
 from intersample.planner.encoding.problem import Problem
 from intersample.planner.encoding.reach import Reach, growth, image, reach
 from intersample.planner.encoding.rows import Rows

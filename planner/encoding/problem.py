@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intersample.core.arrays import Vector
-from intersample.planner.encoding.logic import Logic
+from intersample.planner.encoding.formula.logic import Logic
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.interpolation.structure import Indices
 

@@ -13,7 +13,7 @@ from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Predicate
 from intersample.planner.certificate.scores import no_errors
 from intersample.planner.encoding.coordinates import Coordinates
-from intersample.planner.encoding.logic import Logic
+from intersample.planner.encoding.formula.logic import Logic
 from intersample.planner.encoding.polish import polished
 from intersample.planner.encoding.problem import Period, Problem
 from intersample.planner.encoding.reach import image, reach

@@ -6,12 +6,12 @@ import numpy as np
 
 from intersample.core.arrays import Array, Matrix, Vector
 from intersample.core.polynomials.piecewise import Piecewise
-from intersample.planner.encoding.leaves import solvable
-from intersample.planner.encoding.logic import Logic
+from intersample.planner.encoding.formula.leaves import solvable
+from intersample.planner.encoding.formula.logic import Logic
+from intersample.planner.encoding.formula.unrolling import at_every_instant, at_samples
 from intersample.planner.encoding.problem import Outcome, Problem
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.encoding.transcription import Transcription
-from intersample.planner.encoding.unrolling import at_every_instant, at_samples
 from intersample.planner.search.choices.conflict_driven import choose
 from intersample.planner.search.choices.milp import has_big_m, mixed_integer
 from intersample.planner.search.convex import most_robust

@@ -19,7 +19,7 @@ import numpy as np
 
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
-from intersample.runtime.executor.plan_table import PlanTable
+from intersample.runtime.executor.control.plan_table import PlanTable
 from intersample.runtime.executor.preflight import Controller
 from intersample.runtime.executor.response.senses import CHECK_TIME
 from intersample.runtime.executor.response.watch import ResponseWatch, applied

@@ -4,7 +4,7 @@ import pytest
 
 from intersample.core import NoPlanError
 from intersample.planner import plan
-from intersample.planner.encoding.logic import Logic
+from intersample.planner.encoding.formula.logic import Logic
 from intersample.planner.task.deadline import Clock
 
 from .oracle import CART

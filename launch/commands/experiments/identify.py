@@ -41,8 +41,8 @@ def identify(
     insecure: o.Insecure = False,
 ) -> None:
     """Fit the plant and its uncertainty to a log, or to a robot that it moves gently."""
-    from intersample.launch.identifying.fitting import Fitting, result_lines
-    from intersample.launch.identifying.visit import visit
+    from intersample.launch.experiments.identify.fitting import Fitting, result_lines
+    from intersample.launch.experiments.identify.visit import visit
 
     if (log is None) == (robot is None):
         raise InputError("give either --log TRACE, or --robot ENDPOINT to have a log made.")

@@ -38,14 +38,14 @@ def trials(
 ) -> None:
     """Run a plan against many robots drawn within the scenario's uncertainty."""
     from intersample.experiments.trials import results
-    from intersample.launch.trials import session
-    from intersample.launch.trials.lines import trials_lines
+    from intersample.launch.experiments.trials import session
+    from intersample.launch.experiments.trials.lines import trials_lines
 
     request = session.Request(
         scenario, plan, overrides or (), out, count, seed, jobs, cluster, not no_report
     )
     if replay is not None:
-        from intersample.launch.terminal.run_lines import summary_lines
+        from intersample.launch.terminal.lines.run import summary_lines
         from intersample.runtime.monitor.recorder.summary import exit_code
 
         with Terminal() as terminal:

@@ -96,7 +96,7 @@ def _write_account(
 def _write_pages(folder: Path, account: dict[str, Any], progress: Progress) -> None:
     """Last of all, so that the robot does not wait for them."""
     from intersample.report import write_report
-    from intersample.report.repeated import write_repeat_report
+    from intersample.report.pages.repeated import write_repeat_report
 
     try:
         progress.status("Writing the reports")

@@ -12,7 +12,7 @@ from intersample.planner.attempts.arm.guide import recast
 from intersample.planner.attempts.arm.measures import Measures
 from intersample.planner.attempts.margins import conjuncts
 from intersample.planner.certificate.arm.certify import nonlinear_limits
-from intersample.planner.encoding.leaves import solvable, with_leaves
+from intersample.planner.encoding.formula.leaves import solvable, with_leaves
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.search import unroll
 from intersample.planner.task.deadline import Clock

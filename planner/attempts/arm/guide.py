@@ -13,7 +13,7 @@ from intersample.planner.attempts.arm.measures import Measures
 from intersample.planner.attempts.nominal import attempt
 from intersample.planner.certificate.arm.certify import magnitudes
 from intersample.planner.certificate.scores import Leaf, leaves, no_errors
-from intersample.planner.encoding.leaves import with_leaves
+from intersample.planner.encoding.formula.leaves import with_leaves
 from intersample.planner.interpolation.model import discretise
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Task, scales

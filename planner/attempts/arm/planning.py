@@ -17,7 +17,7 @@ from intersample.planner.attempts.nominal import Solution
 from intersample.planner.attempts.robust.proving import prove
 from intersample.planner.attempts.robust.request import Request
 from intersample.planner.certificate.arm.certify import breaches, nonlinear_limits
-from intersample.planner.encoding.leaves import with_leaves
+from intersample.planner.encoding.formula.leaves import with_leaves
 from intersample.planner.task.deadline import Clock
 from intersample.planner.task.task import Task
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from intersample.core.arrays import Vector
-from intersample.planner.encoding.logic import FALSE, Kind, Logic
+from intersample.planner.encoding.formula.logic import FALSE, Kind, Logic
 from intersample.planner.search.choices.sat import Assignment
 
 _EASY = 20  # conflicts, after which a task is taken goal by goal

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from intersample.core.arrays import Vector
-from intersample.planner.encoding.logic import FALSE, Kind
+from intersample.planner.encoding.formula.logic import FALSE, Kind
 from intersample.planner.encoding.problem import Outcome, Problem
 from intersample.planner.interpolation.structure import Indices
 from intersample.planner.search.choices.branching import Brancher

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from intersample.planner.encoding.logic import Kind
+from intersample.planner.encoding.formula.logic import Kind
 from intersample.planner.encoding.problem import Outcome, Problem
 from intersample.planner.encoding.rows import Rows
 from intersample.planner.search.highs import HighsModel

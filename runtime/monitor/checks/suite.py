@@ -13,12 +13,12 @@ from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
 from intersample.core.stl.parser import formula_of, names_in, observing, spec_for
 from intersample.core.stl.spec import Spec
-from intersample.runtime.monitor.checks.against_plan import PlanChecks
 from intersample.runtime.monitor.checks.data import DataCheck
 from intersample.runtime.monitor.checks.episodes import KINDS, Found, Violation
+from intersample.runtime.monitor.checks.formulas.spec import SpecCheck
+from intersample.runtime.monitor.checks.formulas.watch import WatchCheck
 from intersample.runtime.monitor.checks.limits import SaturationCheck
-from intersample.runtime.monitor.checks.spec import SpecCheck
-from intersample.runtime.monitor.checks.watch import WatchCheck
+from intersample.runtime.monitor.checks.plan.against_plan import PlanChecks
 from intersample.runtime.monitor.estimation import Estimation
 from intersample.runtime.monitor.settings import MonitorSettings
 

@@ -6,7 +6,7 @@ import pytest
 from intersample.core.errors import InputError
 from intersample.core.stl.parser import parse_for
 from intersample.launch import load_scenario
-from intersample.launch.terminal.proof_lines import proof_lines
+from intersample.launch.terminal.lines.proof import proof_lines
 from intersample.planner.certificate.closed_loop.gauge import Gauge
 from intersample.sim.closed_loop import ClosedLoop
 from intersample.sim.robot import Simulation

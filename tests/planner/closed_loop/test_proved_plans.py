@@ -11,7 +11,7 @@ from intersample.core.errors import InputError, NoPlanError
 from intersample.core.system.regions import Ball
 from intersample.core.system.uncertainty import Uncertainty
 from intersample.launch import load_scenario
-from intersample.launch.terminal.proof_lines import proof_lines
+from intersample.launch.terminal.lines.proof import proof_lines
 from intersample.planner import plan
 from intersample.sim.closed_loop import ClosedLoop
 from intersample.sim.robot import Simulation

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from monitored_plans import cart_plan, plan_through
 
-from intersample.launch.terminal.run_lines import summary_lines
+from intersample.launch.terminal.lines.run import summary_lines
 from intersample.runtime.link.protocol import State, Welcome
 from intersample.runtime.monitor.machine import (
     COAST_TIME,

@@ -12,7 +12,7 @@ from trial_campaigns import LINEAR, planned
 from intersample.core import Region
 from intersample.core.stl.parser import with_outputs
 from intersample.launch import audit, load_scenario, read_recording
-from intersample.launch.terminal.run_lines import summary_lines
+from intersample.launch.terminal.lines.run import summary_lines
 from intersample.runtime.monitor.checks.suite import Checks
 from intersample.runtime.monitor.recorder.summary import exit_code
 from intersample.runtime.monitor.settings import MonitorSettings

@@ -9,7 +9,7 @@ from monitored_plans import closed_loop
 from scipy.integrate import cumulative_trapezoid
 
 from intersample.core.stl.keep_out import regions_of
-from intersample.launch.terminal.stop_lines import rest_note, stop_warnings
+from intersample.launch.terminal.lines.stop import rest_note, stop_warnings
 from intersample.runtime.executor.control.envelope import Envelope
 from intersample.runtime.executor.stopping.path import PathLaw, PathStop
 from intersample.runtime.executor.stopping.rehearsal import rehearse

@@ -7,8 +7,8 @@ import pytest
 
 from intersample.core import Ball
 from intersample.core.stl.parser import parse_spec
-from intersample.runtime.monitor.checks.spec import SpecCheck
-from intersample.runtime.monitor.checks.spec_breaches import EXACT, MOST
+from intersample.runtime.monitor.checks.formulas.breaches import EXACT, MOST
+from intersample.runtime.monitor.checks.formulas.spec import SpecCheck
 from intersample.runtime.monitor.robustness.online import OnlineSpec
 
 ATOMS = [

@@ -18,7 +18,7 @@ from intersample.core.stl.formula import (
     Until,
     Within,
 )
-from intersample.planner.encoding.logic import TRUE, Logic
+from intersample.planner.encoding.formula.logic import TRUE, Logic
 from intersample.planner.task.grid import TICKS, Temporal, cells, sample_window, ticks
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from intersample.experiments.trials import sentences
-from intersample.launch.terminal.lines import Lines, largest
+from intersample.launch.terminal.lines.layout import Lines, largest
 
 
 def trials_lines(result: Mapping[str, Any]) -> Lines:

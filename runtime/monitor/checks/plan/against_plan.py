@@ -10,8 +10,8 @@ from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
 from intersample.runtime.monitor.checks.episodes import Found, Violation
 from intersample.runtime.monitor.checks.limits import LimitCheck
-from intersample.runtime.monitor.checks.stop import RestCheck, StopCheck
-from intersample.runtime.monitor.checks.tracking import Theorem5Check, TubeCheck
+from intersample.runtime.monitor.checks.plan.stop import RestCheck, StopCheck
+from intersample.runtime.monitor.checks.plan.tracking import Theorem5Check, TubeCheck
 from intersample.runtime.monitor.settings import MonitorSettings
 
 
@@ -37,7 +37,7 @@ class PlanChecks:
         self._stop = StopCheck(plan, spec, noise)
         self._proof = None
         if robust := plan.certificate.robust:
-            from intersample.runtime.monitor.checks.proof.tube import ProofCheck  # loads SciPy
+            from intersample.runtime.monitor.checks.plan.proof.tube import ProofCheck  # loads SciPy
 
             self._proof = ProofCheck(plan, robust, noise)
         self.followed_to = 0.0  # seconds

@@ -1,7 +1,7 @@
 """What is proved of the closed loop, as a few readable lines."""
 
 from intersample.core.plan.plan import Plan
-from intersample.launch.terminal.lines import Lines, largest
+from intersample.launch.terminal.lines.layout import Lines, largest
 
 _MOST_ENTRIES = 8  # of a gain that is shown; a larger one is left to the plan's file
 _JOINTS = (

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from intersample.launch.terminal.lines import Lines, largest
+from intersample.launch.terminal.lines.layout import Lines, largest
 
 _MOST_EPISODES = 10
 

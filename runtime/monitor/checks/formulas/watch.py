@@ -6,7 +6,7 @@ from typing import Any
 from intersample.core.arrays import Matrix, Vector
 from intersample.core.stl.spec import Spec
 from intersample.runtime.monitor.checks.episodes import Found, Violation
-from intersample.runtime.monitor.checks.spec import SpecCheck
+from intersample.runtime.monitor.checks.formulas.spec import SpecCheck
 
 
 class WatchCheck:

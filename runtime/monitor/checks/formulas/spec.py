@@ -10,7 +10,7 @@ from intersample.core.polynomials.piecewise import TIME_TOLERANCE
 from intersample.core.stl.formula import Formula
 from intersample.core.stl.spec import Span, Spec, reach, widened
 from intersample.runtime.monitor.checks.episodes import Found, Violation, closing
-from intersample.runtime.monitor.checks.spec_breaches import Breaches, Due
+from intersample.runtime.monitor.checks.formulas.breaches import Breaches, Due
 from intersample.runtime.monitor.robustness.clock import LEAST_STEP
 from intersample.runtime.monitor.robustness.online import OnlineSpec, is_invariant
 from intersample.runtime.monitor.robustness.window import Progress

@@ -15,10 +15,10 @@ from intersample.core.system.feedback.observability import require_observable
 from intersample.experiments.identification.fit.model import Structure
 from intersample.experiments.identification.fit.samples import Log
 from intersample.experiments.identification.result import EVIDENCE, Identification, identify
-from intersample.launch.identifying.scenario_copy import fill_in, table
+from intersample.launch.experiments.identify.scenario_copy import fill_in, table
 from intersample.launch.scenario.document import MAX_BYTES, apply_overrides, find_scenario
 from intersample.launch.scenario.scenario import load_scenario
-from intersample.launch.terminal.lines import Lines
+from intersample.launch.terminal.lines.layout import Lines
 from intersample.runtime.executor.control.gains import LINK_TIME
 from intersample.sim.settings import LINEAR
 from intersample.traces.log import read_log

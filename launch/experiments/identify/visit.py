@@ -18,7 +18,7 @@ from intersample.experiments.identification.fit.model import growth_of
 from intersample.experiments.identification.robot.experiment import Experiment
 from intersample.experiments.identification.robot.room import Room
 from intersample.experiments.identification.robot.session import Session
-from intersample.launch.identifying.fitting import Fitting, Source
+from intersample.launch.experiments.identify.fitting import Fitting, Source
 from intersample.launch.scenario.scenario import Scenario
 from intersample.launch.terminal.progress import Progress
 from intersample.runtime.executor.control.gains import LINK_TIME, feedback_age

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from intersample.core.plan.plan import Plan
-from intersample.launch.terminal.lines import Lines, largest
-from intersample.launch.terminal.proof_lines import proof_lines
+from intersample.launch.terminal.lines.layout import Lines, largest
+from intersample.launch.terminal.lines.proof import proof_lines
 
 if TYPE_CHECKING:
     from intersample.planner import ModelReport

@@ -9,7 +9,7 @@ from intersample.core.arrays import Matrix, Vector
 from intersample.core.plan.plan import Plan
 from intersample.core.plan.robust import RobustCertificate
 from intersample.runtime.monitor.checks.episodes import Found, Readings, Violation, Watch
-from intersample.runtime.monitor.checks.proof.causes import WORDS, Evidence, likely_cause
+from intersample.runtime.monitor.checks.plan.proof.causes import WORDS, Evidence, likely_cause
 
 _EVIDENCE = 300  # samples before a breach, and at most as many after it, that its cause rests on
 _BAND_SHARE = 0.1  # of the tube: how far back inside a sensor must come for an episode to end

@@ -1,0 +1,1 @@
+"""What `identify` and `trials` do around their experiments: files, robots and words."""

@@ -1,0 +1,1 @@
+"""The checks of formulas: the spec, and those that are only watched."""
