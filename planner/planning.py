@@ -20,7 +20,7 @@ from intersample.planner.attempts.given_inputs import interpolate
 from intersample.planner.attempts.nominal import Solution, solve
 from intersample.planner.attempts.robust.proving import prove
 from intersample.planner.attempts.robust.request import Request
-from intersample.planner.certificate.approximation import approximation_errors
+from intersample.planner.certificate.approximation import approximation_errors, disobedient
 from intersample.planner.certificate.certify import certify, proves
 from intersample.planner.certificate.scores import no_errors
 from intersample.planner.diagnosis.causes import advice
@@ -206,6 +206,8 @@ def _certified(
     clock.announce("Certifying")
     guarantee = GUARANTEES[not task.continuous]
     plant, trajectory = task.plant, solution.trajectory(task)
+    if states := disobedient(plant, trajectory, scales(task).signals):
+        raise _failed(task, f"it does not obey the plant's equation for {', '.join(states)}.")
     inexact = any(group.drift.any() for group in task.interpolator.groups)
     errors = approximation_errors(plant, trajectory) if inexact else no_errors
     certificate = certify(plant, task.formula, solution.samples, trajectory, guarantee, errors)

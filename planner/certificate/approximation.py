@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from intersample.core.arrays import Array, Matrix, Vector
+from intersample.core.plan.plan import CONSISTENCY
 from intersample.core.polynomials.piecewise import Piecewise
 from intersample.core.stl.formula import Within
 from intersample.core.system.hold import exponential
@@ -17,17 +18,36 @@ from intersample.planner.certificate.scores import ROUNDING, Errors, Leaf
 _SPARE_POINTS = 10  # of a quadrature; they make it exact for 20 terms of an exponential
 
 
-def state_errors(plant: Plant, trajectory: Piecewise) -> Matrix:
-    """Return each state's greatest distance from the truth, [interval][state]."""
+def _residual(plant: Plant, trajectory: Piecewise, least: Vector) -> tuple[Array, Matrix, Vector]:
+    """Return r as series, and A beside B, in intervals and in the signals' sizes; and those."""
     n, tau, series = len(plant.A), trajectory.tau, trajectory.coefficients
     orders = series.shape[1]
     slope = np.vstack([chebyshev.chebder(np.eye(orders), scl=2), np.zeros(orders)])
-    sizes = np.abs(series).sum(axis=1).max(axis=0)
+    sizes = np.maximum(np.abs(series).sum(axis=1).max(axis=0), least)
     units = np.where(sizes > 0, sizes, 1.0)
     rates = np.hstack([plant.A, plant.B]) * tau * units / units[:n, None] * (sizes > 0)
     residual = (series / units) @ rates.T - slope @ series[..., :n] / units[:n]
     residual[:, 0] += plant.offset * tau / units[:n]
-    A = rates[:, :n]
+    return residual, rates, units
+
+
+def disobedient(plant: Plant, trajectory: Piecewise, typical: Vector) -> list[str]:
+    """Return the states whose polynomials miss their equation by more than its rounding.
+
+    Each signal counts at its `typical` size or more. So one that is zero but for rounding passes,
+    and one in a small unit is held as tightly as any other.
+    """
+    residual, rates, _ = _residual(plant, trajectory, typical)
+    allowed = CONSISTENCY * (residual.shape[1] + np.abs(rates).sum(axis=1))
+    held = np.abs(residual).sum(axis=1).max(axis=0) <= allowed
+    return [name for name, holds in zip(plant.states, held, strict=True) if not holds]
+
+
+def state_errors(plant: Plant, trajectory: Piecewise) -> Matrix:
+    """Return each state's greatest distance from the truth, [interval][state]."""
+    n, series = len(plant.A), trajectory.coefficients
+    residual, rates, units = _residual(plant, trajectory, np.zeros(series.shape[2]))
+    A, orders = rates[:, :n], series.shape[1]
     kicks = np.einsum("oab,kob->ka", _moments(A, orders), residual)
     # What is under the rounding of the terms is no error of approximation; any plan has it.
     kicks[np.abs(kicks) <= ROUNDING * (1 + np.abs(rates).sum(axis=1))] = 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from intersample.core.arrays import Matrix, Vector
+from intersample.core.arrays import Array, Matrix, Vector
 
 Indices = NDArray[np.intp]
 
@@ -24,7 +24,7 @@ def natural_units(A: Matrix, B: Matrix, seconds: float) -> Vector:
     """
     step, push = np.abs(A) * seconds, np.abs(B) * seconds
 
-    def reach(inputs: Vector) -> Vector:
+    def reach(inputs: Array) -> Array:
         total = term = push @ inputs
         for order in range(2, len(A) + 1):
             term = step @ term / order
@@ -35,7 +35,7 @@ def natural_units(A: Matrix, B: Matrix, seconds: float) -> Vector:
         effect = (matrix[sizes > 0] / sizes[sizes > 0, None]).max(axis=0, initial=0.0)
         return np.asarray(np.divide(1.0, effect, out=np.zeros_like(effect), where=effect > 0))
 
-    inputs = inverse_effect(push, reach(np.ones(B.shape[1])))
+    inputs = inverse_effect(push, reach(_even_inputs(reach(np.eye(B.shape[1])))))
     inputs[inputs == 0] = 1.0
     states = reach(inputs)
     # A state that no input reaches is sized by what it drives, or else by what drives it.
@@ -47,6 +47,19 @@ def natural_units(A: Matrix, B: Matrix, seconds: float) -> Vector:
         else:
             states[unknown.argmax()] = 1.0
     return np.concatenate([states, inputs])
+
+
+def _even_inputs(gains: Matrix) -> Vector:
+    """Return the inputs' sizes at which their `gains` to each state are most alike, in logarithm.
+
+    In the user's units one input may swamp the others, whose effects would then pass for rounding.
+    """
+    acts = (gains > 0) & np.isfinite(gains)
+    logs = np.log(gains, out=np.zeros_like(gains), where=acts)
+    shares = acts / np.maximum(acts.sum(axis=1, keepdims=True), 1)
+    excess = (logs - (shares * logs).sum(axis=1, keepdims=True)) * acts
+    links = np.diag(acts.sum(axis=0)) - shares.T @ acts
+    return np.asarray(np.exp(-np.linalg.lstsq(links, excess.sum(axis=0), rcond=1e-9)[0]))
 
 
 def response(A: Matrix, B: Matrix, seconds: float) -> Matrix:
