@@ -18,6 +18,9 @@ from intersample.planner.task.deadline import Clock
 from intersample.planner.tolerances import ACCEPTABLE, ACCURACY
 
 _LIGHT = 1e-3  # weight of the effort; near the best robustness it would need huge multipliers
+# Most variables leave the robustness as it is, so the LP's optimum is a whole face. With Clarabel's
+# own 1e-8, one in twenty such LPs stalls short of ACCURACY.
+_REGULARISATION = 1e-7
 _MANY_ROWS = 2000  # from which it pays to leave out those that a known trajectory clears well
 _CLEAR = 0.05  # of a scaled row: with more slack than this, it is unlikely to bind
 _ROUNDS = 3  # of adding rows that were wrongly left out, before all are taken
@@ -103,6 +106,7 @@ def _run(
     settings.verbose = False
     settings.direct_solve_method = "qdldl"  # one thread, so the answer repeats to the bit
     settings.equilibrate_enable = False  # the rows are scaled already, and it stalls thin QPs
+    settings.static_regularization_constant = _REGULARISATION
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ACCURACY
     settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = ACCURACY / 10
     settings.time_limit = clock.remaining

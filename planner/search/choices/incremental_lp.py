@@ -17,6 +17,7 @@ from intersample.planner.tolerances import SLACK
 
 _BLOCK = 20  # limit rows, of which the most broken is added; about one limit on one interval
 _ROOMY = 200  # rows; after this many new ones, those that do not bind are dropped
+_PIVOTS = 10  # for each variable; a simplex that takes more is going round in circles
 _IDLE = 1e-9  # a multiplier this small plays no part in a proof
 
 
@@ -40,7 +41,10 @@ class RobustnessProgram:
         self._problem = problem
         self._model = HighsModel(problem, -np.inf, cap, clock)
         self._model.set_options(
-            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=1
+            presolve="off",
+            simplex_scale_strategy=0,
+            simplex_dual_edge_weight_strategy=1,
+            simplex_iteration_limit=_PIVOTS * (problem.variables + _ROOMY),
         )
         self._families, self._first = len(problem.logic.families), len(problem.equalities)
         scores, limits = problem.scores.plus(problem.variables, -1.0), problem.inequalities
