@@ -101,17 +101,18 @@ def planned(seed, folder):
     plan, tool = load_scenario(folder / "task.toml").make_plan(), kinematics(seed % 2)[2]
     t = np.linspace(0, 4, 2001)
     path = tool(plan.state(t)[:, :7])
-    seen = [-obstacle.depth(path).max(), path[:, 2].min() - table]
-    for goal, (start, end) in goals:
-        best, step = (
-            t[np.where((start <= t) & (t <= end), goal.depth(path), -np.inf).argmax()],
-            t[1],
-        )
-        for _ in range(3):  # a visit's best moment lies between the samples
+
+    def deepest(shape, start, end):
+        within = np.where((start <= t) & (t <= end), shape.depth(path), -np.inf)
+        best, step = t[within.argmax()], t[1]
+        for _ in range(3):  # that moment lies between the samples
             near = np.clip(best + np.linspace(-step, step, 41), start, end)
-            depths = goal.depth(tool(plan.state(near)[:, :7]))
+            depths = shape.depth(tool(plan.state(near)[:, :7]))
             best, step = near[depths.argmax()], step / 20
-        seen.append(depths.max())
+        return depths.max()
+
+    seen = [-deepest(obstacle, 0, 4), path[:, 2].min() - table]
+    seen += [deepest(goal, *window) for goal, window in goals]
     return plan.certificate, min(seen)
 
 
