@@ -62,10 +62,10 @@ class Problem:
         for index in np.flatnonzero(free).tolist():
             value, nudge = model.values[index], _NUDGE * self.units[index]
             ahead = weighed(model.changed(index, value + nudge))
-            if exact and value - nudge >= self.least[index]:
-                rows.append((ahead - weighed(model.changed(index, value - nudge))) / (2 * _NUDGE))
-            else:
-                rows.append((ahead - here) / _NUDGE)
+            central = exact and value - nudge >= self.least[index]
+            behind = weighed(model.changed(index, value - nudge)) if central else here
+            with np.errstate(invalid="ignore"):  # a filter that diverges has infinite errors
+                rows.append((ahead - behind) / (2 * _NUDGE if central else _NUDGE))
         return here, np.nan_to_num(np.array(rows).reshape(-1, len(here)), posinf=0.0, neginf=0.0)
 
     def descend(self, model: Model, free: Mask, steps: int = _MOST_STEPS) -> Model:
