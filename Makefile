@@ -1,7 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 PACKAGES := core planner runtime traces experiments sim report launch
-PYTEST := pytest -n 2 --dist worksteal
+# Three workers on two cores, since many tests wait for real time to pass.
+PYTEST := pytest -n 3 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test test-lowest sweeps lint bench clean

@@ -1,5 +1,7 @@
 """The `intersample` command: its table of commands, and how an error reaches the user."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -9,6 +11,7 @@ from typing import Any
 
 import typer
 
+_ALLOCATIONS = 50_000  # between garbage collections
 _COMMANDS = [  # the panel of --help, the module, and its commands
     ("Plan", "scenarios", ["new", "model", "plan"]),
     ("Experiment", "experiments.identify", ["identify"]),
@@ -27,6 +30,9 @@ def main() -> None:
     # Before numpy loads: the matrices are small, and idle BLAS threads spin on the loop's core.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Imports leave no garbage, and nor is any worth collecting at the exit.
+    gc.set_threshold(_ALLOCATIONS)
+    atexit.register(gc.freeze)
     begun: list[str] = []
     try:
         _application(begun)(prog_name="intersample")

@@ -136,7 +136,6 @@ def _prepare(
 ) -> tuple["Scenario", Plan]:
     from intersample.launch.scenario.scenario import Scenario, load_scenario, scenario_of
     from intersample.launch.supervisor import preparation
-    from intersample.sim.view.scene import require_window
 
     if isinstance(request.scenario, Scenario):
         scenario = request.scenario
@@ -146,6 +145,8 @@ def _prepare(
         scenario = load_scenario(str(request.scenario), request.overrides)
     scenario = preparation.fitted(scenario, request.plan, request.robot, request.access)
     if request.gui:
+        from intersample.sim.view.scene import require_window
+
         require_window(scenario.sim)
     simulated = True
     if request.robot:
