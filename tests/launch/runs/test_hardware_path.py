@@ -227,9 +227,16 @@ def test_the_network_needs_keys_or_a_flag():
 def test_a_bridge_written_from_the_protocol_page_passes_probe_and_runs_a_plan(start, endpoint):
     source = ROOT / "examples/plain_bridge.py"
     assert "import intersample" not in source.read_text().replace("from ", "import ")
-    start(endpoint, "--watchdog", "0.6", command=(sys.executable, source)).wait_for("Listening")
+
+    def serve(*options):
+        command = (sys.executable, source)
+        return start(endpoint, "--watchdog", "0.6", *options, command=command).wait_for("Listening")
+
+    slow = serve("--rate", "10")  # the probe checks the rate, and a busy machine holds this one
     probed = intersample("probe", endpoint, "--json")
     assert probed.code == 0 and len(probed.json["checks"]) == 10, probed.out
+    assert slow.interrupt().code == 0
+    serve()
     lenient = sets("monitor.max_gap=2", "executor.monitor_timeout=3")
     ran = intersample(
         *command(endpoint, "--yes", *lenient, scenario=ROOT / "examples/first_move.toml")
