@@ -48,7 +48,7 @@ class StopLaws:
         states = plan.state(np.linspace(0, plan.duration, _POSES))
         sensors = stated if stated.any() else None
         self.law = StopLaw.design(plant, loop, envelope, self.limits, sensors, states)
-        self.path = PathLaw.of(plan, envelope, self.law.brake.caps)
+        self.path = PathLaw.of(plan, envelope, loop.period, self.law.brake.caps)
         self._gain = gain if gain.any() else self.law.brake.holding
         # A filter cancels the load, so the robot is on its plan. Without one it stands a little
         # off, and is held there rather than pulled across.

@@ -29,9 +29,12 @@ class PathLaw:
     per_speed: Matrix  # a row of states to the impulse that takes out its speeds
     low: Vector
     high: Vector
+    period: float  # for which an input is held
 
     @classmethod
-    def of(cls, plan: Plan, envelope: Envelope, caps: Vector | float = np.inf) -> "PathLaw | None":
+    def of(
+        cls, plan: Plan, envelope: Envelope, period: float, caps: Vector | float = np.inf
+    ) -> "PathLaw | None":
         """Return None unless each driven state is a position, or its speed under a free force.
 
         Braking keeps within the `caps` on the inputs, or to what the plan uses if that is more.
@@ -65,7 +68,7 @@ class PathLaw:
         held = holds @ plan.x_d[0] + steady
         if (np.minimum(held - low, high - held) < _LEAST_ROOM * (high - low)).any():
             return None  # as with thrusters that only push, braking may have no input to use
-        return cls(course, speeds, inverse.T, low, high)
+        return cls(course, speeds, inverse.T, low, high, period)
 
 
 class PathStop:
@@ -108,5 +111,7 @@ class PathStop:
             allowed = np.where(impulse == 0, np.inf, room / -impulse)
         self._slowing = np.clip(allowed.min(axis=1, keepdims=True), 0.0, 1e9)
         self.state: Matrix = np.where(law.speeds, pace * x, x)
-        self.input: Matrix = steady + coasting - self._slowing * impulse * (pace > 0)
+        # A robot that is nearly still needs less than a tick of braking, and more would kick it.
+        slowing = np.minimum(self._slowing, pace / law.period)
+        self.input: Matrix = steady + coasting - slowing * impulse
         self.steady: Matrix = steady

@@ -17,6 +17,7 @@ from intersample.runtime.executor.stopping.path import PathStop
 _POSES = 32  # in which an arm's torques are tried, if there is no plan
 _MOVING = 0.1  # of the states' sizes: a smaller motion is left to the time-out
 _KNOCKED = 2.0  # time scales at full input: from more speed than that, holding would overshoot
+_MOST_KNOCKS = 3  # each gives the stop more time, and it has to end
 _LEAST_PATIENCE = 1.0  # seconds for which a push may keep a robot from slowing
 _PATIENT_SCALES = 3.0  # or so many time scales: a pole has to lean before its cart can slow
 _PATIENT_SHARE = 0.25  # or this much of the time that the whole input needs
@@ -84,6 +85,7 @@ class Stop:
         self._law, self._course, self._timeout = law, course, timeout
         self._planned, self._load = u, law.load.bearable(load)
         self._brake: Brake | None = None
+        self._knocks = 0
         self._rest, self._slowing = law.rest_judge(), SlowingJudge(_LEAST_PATIENCE)
         self._last: tuple[float, Vector] | None = None
         self._began = self._deadline = self._first_motion = math.inf
@@ -127,7 +129,7 @@ class Stop:
     def _braking(self, t: float, x: Vector) -> Vector:
         law = self._law.brake
         if self._is_knocked(t, x):
-            self._brake = self._course = None
+            self._brake, self._course, self._knocks = None, None, self._knocks + 1
         if self._brake is None:
             course = self._course
             place = x if course is None or course.place is None else course.place
@@ -144,7 +146,7 @@ class Stop:
     def _is_knocked(self, t: float, x: Vector) -> bool:
         """Whether a robot that was being held now moves too fast to be pulled back to its place."""
         law, brake = self._law.brake, self._brake
-        if brake is None or t < brake.settled_at[0]:
+        if brake is None or t < brake.settled_at[0] or self._knocks == _MOST_KNOCKS:
             return False
         away = x - brake.rest[0]
         moving = math.hypot(*law.motion @ away) > _MOVING

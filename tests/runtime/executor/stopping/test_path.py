@@ -34,7 +34,8 @@ def off_the_path(plan, positions):
 @pytest.mark.parametrize("overrides", [(), FALLING])
 def test_its_input_gives_its_motion_and_keeps_to_the_limits_and_the_path(overrides):
     _, plan = task(BESIDE, *overrides)
-    stops = PathStop(PathLaw.of(plan, Envelope.of_plan(plan, {})), np.array([0.0, 1.3, 3.1, 4.4]))
+    law = PathLaw.of(plan, Envelope.of_plan(plan, {}), 0.002)
+    stops = PathStop(law, np.array([0.0, 1.3, 3.1, 4.4]))
     states, inputs = [], []
     while stops.under_way.any() or len(states) < 2:
         states.append(stops.state)
@@ -47,6 +48,14 @@ def test_its_input_gives_its_motion_and_keeps_to_the_limits_and_the_path(overrid
     assert np.nanmax(np.abs(states[0] + moved - states)) < 0.01
     assert off_the_path(plan, states[::50, :, :2].reshape(-1, 2)) < 1e-3
     assert np.abs(stops.state[:, 2:]).max() < 1e-6
+
+
+def test_a_stop_where_the_plan_is_all_but_still_gives_no_kick():
+    creep = ("plant.x0=[0, 0.001]", "task.spec=G[0,2](x <= 1)", "planner.end_at_rest=false")
+    loop = closed_loop(*task(CASES / "first-move.toml", *creep))
+    outcome = loop.run(stop_at=1.0)
+    assert loop.executor.outcome()["stop"] == "path" and outcome.summary["at_rest"]
+    assert np.abs(outcome.x[:, 1]).max() < 0.0015
 
 
 def test_ctrl_c_beside_an_obstacle_stops_on_the_path_where_the_rehearsal_said():

@@ -81,6 +81,18 @@ def test_a_robot_that_is_knocked_from_its_place_is_braked_and_not_flung_back(pla
     assert stop.at_rest and along.min() > -0.1 * along.max()
 
 
+def test_a_stop_that_is_knocked_again_and_again_still_ends():
+    limits = {"u0": (-10, 10)}
+    loop, envelope = SampledLoop(CART.A, CART.B, 0.004, 0.0), Envelope.of_limits(CART, limits)
+    stop = Stop(StopLaw.design(CART, loop, envelope, limits), np.zeros(1), np.zeros(1))
+    for tick in range(10_000):
+        speed = 3.0 * (-1) ** (tick // 10) * (tick % 10 == 9)
+        stop.input(0.004 * tick, np.array([0.1 * (tick // 10), speed]), np.zeros(1), np.zeros(1))
+        if stop.failure or stop.at_rest:
+            break
+    assert stop.failure
+
+
 def test_a_tank_is_given_its_minutes():
     limits = {"u0": (0, 5), "x0": (0, 20), "x1": (0, 20)}
     stop, seconds, path, u = stopped(TANKS, limits, [12, 2], period=0.25)
