@@ -6,6 +6,7 @@ import signal
 import struct
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -207,7 +208,8 @@ def test_only_a_listed_key_can_see_or_stop_the_robot(start, endpoint, here):
                 setattr(socket, f"curve_{name}", value)
             socket.connect(address)
             for kind in ("hello", "command", "stop"):
-                socket.send(encode({"type": kind, "protocol": 1}))
+                with suppress(zmq.Again):  # the handshake may have been refused already
+                    socket.send(encode({"type": kind, "protocol": 1}), zmq.NOBLOCK)
             assert not socket.poll(300)
     stranger = ("--key", "stranger.key_secret", "--robot-key", "robot.key", "--wait", "0.3")
     assert intersample("stop", address, *stranger).code == 4 and run.process.poll() is None
