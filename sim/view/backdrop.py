@@ -24,9 +24,8 @@ _TEXT = 13  # pixels
 @cache
 def font(size: int = _TEXT) -> ImageFont.FreeTypeFont:
     """Return a face that has Greek and Cyrillic letters, as users' names may."""
-    return ImageFont.truetype(
-        Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), FINE * size
-    )
+    face = Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf")
+    return ImageFont.truetype(str(face), FINE * size)
 
 
 def flat(pixels: Matrix) -> list[float]:
